@@ -11,7 +11,7 @@ import pandas as pd
 
 import runtumble as rt
 from runtumble.infer.analysis import Analysis, Settings, analyse
-from runtumble.infer.observation import watch
+from runtumble.infer.observation import observe
 from runtumble.tracks.detectors.registry import DETECTORS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -29,7 +29,7 @@ def known(folder: Path) -> None:
         table = pd.read_csv(folder / f"{name}.csv")
         true, tracks = pd.read_csv(folder / f"{name}.tumbles.csv"), rt.read_tracks(table)
         for detector, detect in DETECTORS.items():
-            seen = watch(tracks, detect, tracks.dims == 2)
+            seen = observe(tracks, detect, tracks.dims == 2)
             found = named_events(seen).query("kind == 'tumble'")
             print(f"  F1 of {detector}: {f1_score(found, true, 1 / tracks.fps):.3f}")
         corrected(name, table)

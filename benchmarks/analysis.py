@@ -8,7 +8,7 @@ import trackpy
 from harness import best_time, peak_memory
 
 import runtumble as rt
-from runtumble.infer.observation import watch
+from runtumble.infer.observation import observe
 from runtumble.tracks.detectors.learned import learned
 
 FRAMES = 200
@@ -25,7 +25,7 @@ def write_film(folder: Path, points: int) -> Path:
 def against_trackpy(path: Path) -> None:
     table = rt.read_tracks(path).to_frame().rename(columns={"track": "particle"})
     table["frame"] = (table["t"] * 20).round().astype(int)
-    ours = best_time(lambda: watch(rt.read_tracks(path), learned, True))
+    ours = best_time(lambda: observe(rt.read_tracks(path), learned, True))
     theirs = best_time(lambda: trackpy.emsd(table, 1, 20, 100), repeats=1, warm_up=False)
     print(f"1e6 points: read and detect {ours:.2f} s, trackpy.emsd {theirs:.2f} s")
     print(f"  {theirs / ours:.1f} times as fast (target: above 1)")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import runtumble as rt
-from runtumble.infer.observation import watch
+from runtumble.infer.observation import observe
 from runtumble.infer.observed import cell_table
 from runtumble.report.wording import MEANS
 from runtumble.results.contrasts import contrast, observed_mean, sums_of
@@ -32,7 +32,7 @@ def film(cells: int, run_time: float = RUN_TIME, speed: float = SPEED) -> pd.Dat
     changes = {"swimmer.phases.0.duration": run_time, "swimmer.speed": speed}
     scenario = SCENARIO.replace(changes, cells=cells)
     tracks = rt.simulate(scenario, seed=int(rng.integers(2**63)), threads=1).tracks
-    seen = watch(tracks, DETECTORS["learned"], projected=False)
+    seen = observe(tracks, DETECTORS["learned"], projected=False)
     return cell_table(seen.events, seen.tracks.n_tracks)
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import curve_fit
 import runtumble as rt
 from runtumble.aliases import Floats
 from runtumble.infer.turn_fit.least_squares import fit_least_squares, redraw, refit
-from runtumble.infer.turn_fit.parameters import Box
+from runtumble.infer.turn_fit.parameters import Bounds
 from runtumble.infer.turn_fit.sample import Histogram, from_histogram
 from runtumble.infer.turn_fit.stationary import fit_stationary
 from runtumble.turns.named_laws import StationaryLaw
@@ -39,7 +39,7 @@ def main() -> None:
     edges = np.radians(np.arange(0, 181, 10))
     simulated = StationaryLaw(rt.TurnModel.preset("tumble")).sample(1166)
     histogram = Histogram(edges, np.histogram(simulated, edges)[0].astype(float))
-    box = Box.around(None)
+    box = Bounds.around(None)
     likely = fit_stationary(from_histogram(histogram, 0, rng), "angle", box, 1000, rng)
 
     # Ours includes drawing the histograms and the band. The peer is handed its histograms.

@@ -18,10 +18,10 @@ from harness import best_time, best_times
 import runtumble as rt
 from runtumble.kernels.compiled import kernel
 from runtumble.swim.block import LANES, new_block
-from runtumble.swim.engine import swim
-from runtumble.swim.motion import draw_kicks
-from runtumble.swim.sensing import Pathway
-from runtumble.swim.turn_specs import quantiles
+from runtumble.swim.engine.motion import draw_kicks
+from runtumble.swim.engine.swim import swim
+from runtumble.swim.scenario.turns import quantiles
+from runtumble.swim.surroundings.sensing import Pathway
 
 CELLS, FRAMES, SUBSTEPS, STEP = 65_536, 100, 10, 0.01
 CELL_STEPS = CELLS * FRAMES * SUBSTEPS
@@ -58,8 +58,8 @@ def ligand_energy(xp: Any, x: Any) -> Any:
 def sense(xp: Any, x: Any, methylation: Any) -> tuple[Any, Any]:
     """The tumble rate over its adapted value, and the methylation energy after a step."""
     activity = 1 / (1 + xp.exp(methylation + ligand_energy(xp, x)))
-    urge = xp.exp(PATHWAY.H * xp.log(2 * activity))
-    return urge, methylation + 4 * PATHWAY.rate * STEP * (activity - 0.5)
+    rate_factor = xp.exp(PATHWAY.H * xp.log(2 * activity))
+    return rate_factor, methylation + 4 * PATHWAY.rate * STEP * (activity - 0.5)
 
 
 def numpy_swim(senses: bool) -> np.ndarray:
@@ -75,16 +75,16 @@ def numpy_swim(senses: bool) -> np.ndarray:
         position, noise = np.zeros((2, 3, NUMPY_BLOCK), single)
         heading = unit(rng.standard_normal((3, NUMPY_BLOCK), single))
         clock = rng.standard_exponential(NUMPY_BLOCK, single)
-        urge, methylation = 1.0, -ligand_energy(np, position[0])
+        rate_factor, methylation = 1.0, -ligand_energy(np, position[0])
         for step in range(1, FRAMES * SUBSTEPS + 1):
             if senses:
-                urge, methylation = sense(np, position[0], methylation)
+                rate_factor, methylation = sense(np, position[0], methylation)
             position += SPEED * STEP * heading
             rng.standard_normal(out=noise, dtype=single)
             noise *= KICK
             heading += noise  # Normalising removes the part along the heading.
             unit(heading)
-            clock -= urge * (STEP / RUN_TIME)
+            clock -= rate_factor * (STEP / RUN_TIME)
             due = np.flatnonzero(clock < 0)
             old, side = heading[:, due], rng.standard_normal((3, len(due)), single)
             side = unit(side - np.einsum("ij,ij->j", side, old) * old)
@@ -117,15 +117,15 @@ def jax_swim(key: jax.Array, senses: bool) -> jax.Array:
     cosines, sines = jnp.cos(ANGLES), jnp.sin(ANGLES)
 
     def step(state: Any, drawn: Any) -> tuple[Any, None]:
-        (position, heading, methylation), (noise, uniform), urge = state, drawn, 1.0
+        (position, heading, methylation), (noise, uniform), rate_factor = state, drawn, 1.0
         if senses:
-            urge, methylation = sense(jnp, position[0], methylation)
-        luck = uniform / (urge * (STEP / RUN_TIME))
-        level = (jnp.minimum(luck, 1) * (len(ANGLES) - 1)).astype(int)
+            rate_factor, methylation = sense(jnp, position[0], methylation)
+        dropout = uniform / (rate_factor * (STEP / RUN_TIME))
+        level = (jnp.minimum(dropout, 1) * (len(ANGLES) - 1)).astype(int)
         side = unit(blend(1, noise, -dot(noise, heading), heading))
         turned = blend(cosines[level], heading, sines[level], side)
         kicked = blend(1, heading, KICK, noise)
-        after = unit([jnp.where(luck < 1, x, y) for x, y in zip(turned, kicked, strict=True)])
+        after = unit([jnp.where(dropout < 1, x, y) for x, y in zip(turned, kicked, strict=True)])
         return (blend(1, position, SPEED * STEP, heading), after, methylation), None
 
     def frame(state: Any, key: jax.Array) -> tuple[Any, jax.Array]:

@@ -13,9 +13,9 @@ import numpy as np
 from scipy.signal import lfilter
 
 from runtumble.aliases import Floats, Singles
-from runtumble.swim.camera import Camera, film
-from runtumble.swim.engine import swim
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.camera.film import Camera, film
+from runtumble.swim.engine.swim import swim
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.detectors.network import inputs
 from runtumble.tracks.table import from_array
 from runtumble.turns.laws import BetaLaw

@@ -18,12 +18,12 @@ if TYPE_CHECKING:
     from runtumble.report.fit_figure import plot_turn_fit
     from runtumble.results.comparison import Comparison, compare
     from runtumble.results.result import Result, analyze, load
-    from runtumble.swim.closed_forms import closed_forms
-    from runtumble.swim.population import Simulation, simulate
-    from runtumble.swim.runs.files import simulate_to_file
-    from runtumble.swim.runs.statistics import simulate_statistics
-    from runtumble.swim.runs.sweep import sweep
-    from runtumble.swim.scenario import Scenario
+    from runtumble.swim.batch.files import simulate_to_file
+    from runtumble.swim.batch.statistics import simulate_statistics
+    from runtumble.swim.batch.sweep import sweep
+    from runtumble.swim.scenario.scenario import Scenario
+    from runtumble.swim.simulation import Simulation, simulate
+    from runtumble.swim.theory.closed_forms import closed_forms
     from runtumble.tracks.correlations import msd, velocity_correlation
     from runtumble.tracks.table import Tracks
     from runtumble.tracks.transport import diffusion_coefficient, drift_velocity
@@ -42,9 +42,9 @@ _HOMES = {
     "TurnFit": "infer.turn_fit.result",
     "TurnLaw": "turns.laws",
     "plot_turn_fit": "report.fit_figure",
-    "Scenario": "swim.scenario",
-    "Simulation": "swim.population",
-    "simulate": "swim.population",
+    "Scenario": "swim.scenario.scenario",
+    "Simulation": "swim.simulation",
+    "simulate": "swim.simulation",
     "InputError": "errors",
     "Tracks": "tracks.table",
     "TurnModel": "turns.model",
@@ -54,10 +54,10 @@ _HOMES = {
     "velocity_correlation": "tracks.correlations",
     "diffusion_coefficient": "tracks.transport",
     "drift_velocity": "tracks.transport",
-    "closed_forms": "swim.closed_forms",
-    "simulate_to_file": "swim.runs.files",
-    "simulate_statistics": "swim.runs.statistics",
-    "sweep": "swim.runs.sweep",
+    "closed_forms": "swim.theory.closed_forms",
+    "simulate_to_file": "swim.batch.files",
+    "simulate_statistics": "swim.batch.statistics",
+    "sweep": "swim.batch.sweep",
 }
 
 __all__ = [

@@ -7,11 +7,11 @@ from truth import FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
 from runtumble.infer.analysis import Settings, analyse
+from runtumble.infer.calibration.moments import Moments, Term
 from runtumble.infer.calibration.solver import Problem, solve
-from runtumble.infer.calibration.statistics import Statistics, Term
 from runtumble.infer.calibration.swimmer import Setting, scenario_of
 from runtumble.infer.checks import compare_films
-from runtumble.infer.observation import watch
+from runtumble.infer.observation import observe
 from runtumble.infer.observed import Motility
 from runtumble.tracks.detectors.learned import learned
 
@@ -33,7 +33,7 @@ def test_the_solver_agrees_with_least_squares_on_a_linear_model():
     def film(parameters, seed, tracks=400):
         noise = np.random.default_rng(seed).normal(size=(9, tracks))
         rows = (design @ parameters)[:, None] + noise
-        return Statistics(tuple(Term("", row, np.ones(tracks), 0, log=False) for row in rows))
+        return Moments(tuple(Term("", row, np.ones(tracks), 0, log=False) for row in rows))
 
     target, ones = film(np.array([1, -2, 0.5]), seed=10**7), np.ones(3)
     problem = Problem(target, 0 * ones, 100 * ones, 0.5 * ones, -9 * ones, 9 * ones, 1)
@@ -112,10 +112,10 @@ def test_false_tumbles_of_a_plain_threshold_are_exposed():
 
 def test_the_checks_pass_the_right_swimmer_and_name_a_wrong_ones_faults():
     def failed(**swimmer):
-        made = watch(simulated_film(cells=300, seed=1, **swimmer).tracks, learned, False)
+        made = observe(simulated_film(cells=300, seed=1, **swimmer).tracks, learned, False)
         return {check.name for check in compare_films(real, made) if not check.agrees}
 
-    real = watch(simulated_film().tracks, learned, False)
+    real = observe(simulated_film().tracks, learned, False)
     assert failed() == set()
     assert failed(speed=25) == {"msd", "velocity_correlation"}
     assert failed(run=1.6) >= {"msd", "run_time"}

@@ -5,16 +5,16 @@ from truth import ECOLI, FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
 from runtumble.infer.filming import Schedule
-from runtumble.infer.observation import watch
+from runtumble.infer.observation import observe
 from runtumble.infer.pattern import turn_pattern
 from runtumble.infer.roughness import roughness_of
 from runtumble.infer.run_law import run_law
-from runtumble.swim.trend_filter import trend_filter
+from runtumble.swim.camera.trend_filter import trend_filter
 from runtumble.tracks.detectors.learned import learned
 
 
 def see(tracks):
-    return watch(tracks, learned, tracks.dims == 2)
+    return observe(tracks, learned, tracks.dims == 2)
 
 
 def test_the_trend_filter_agrees_with_an_exact_solver():

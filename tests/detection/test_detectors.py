@@ -4,13 +4,13 @@ import pytest
 from truth import FLICK, REVERSAL, f1_score, named_events, simulated_film, toy_track
 
 import runtumble as rt
-from runtumble.infer.observation import watch
-from runtumble.infer.observed import observe
+from runtumble.infer.observation import observe
+from runtumble.infer.observed import observed_means
 from runtumble.tracks.detectors.registry import DETECTORS
 
 
 def see(tracks, detector="learned"):
-    return watch(tracks, DETECTORS[detector], tracks.dims == 2)
+    return observe(tracks, DETECTORS[detector], tracks.dims == 2)
 
 
 def score(tracks, true, detector="learned"):
@@ -121,6 +121,6 @@ def test_order_names_translation_and_rotation_change_nothing(table, detector, se
         for rows in (wanted, named_events(after))
     )
     pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-7, atol=1e-5)
-    means, again = (observe(s.events, s.tracks.n_tracks).summary() for s in (before, after))
+    means, again = (observed_means(s.events, s.tracks.n_tracks).summary() for s in (before, after))
     for name, estimate in means.items():
         assert again[name] == pytest.approx(estimate, rel=1e-7)

@@ -3,7 +3,7 @@ import pytest
 from truth import toy_track
 
 import runtumble as rt
-from runtumble.infer.observed import cell_table, observe
+from runtumble.infer.observed import cell_table, observed_means
 from runtumble.tracks.events import find_events
 from runtumble.tracks.geometry import bends, track_quantiles
 from runtumble.tracks.table import from_array
@@ -50,7 +50,7 @@ def test_censored_runs_give_the_true_mean_where_whole_runs_do_not():
         tumbling[:, i] = rng.random(cells) < np.where(tumbling[:, i - 1], 1 / 2, 1 / 20)
     tracks = from_array(np.cumsum(rng.normal(size=(cells, frames, 2)), axis=1), fps)
     events = find_events(tracks, tumbling.ravel())
-    observed = observe(events, cells)
+    observed = observed_means(events, cells)
     assert observed.run_time.low < 2.0 < observed.run_time.high < 1.1 * observed.run_time.low
     assert observed.tumble_time.low < 0.2 < observed.tumble_time.high
     runs = ~events.tumble

@@ -4,7 +4,7 @@ from scipy.optimize import curve_fit
 
 import runtumble as rt
 from runtumble.infer.turn_fit.least_squares import redraw, refit
-from runtumble.infer.turn_fit.parameters import Box
+from runtumble.infer.turn_fit.parameters import Bounds
 from runtumble.infer.turn_fit.sample import Histogram
 from runtumble.turns.named_laws import StationaryLaw
 
@@ -28,7 +28,7 @@ def test_refits_agree_with_curve_fit(measure, fixed):
         )
 
     angles, heights = redraw(expected_histogram(measure), 30, np.random.default_rng(0))
-    found, converged = refit(angles, heights, measure, START, Box.around(fixed))
+    found, converged = refit(angles, heights, measure, START, Bounds.around(fixed))
     assert converged.all()
     start = [0.4, 9, 0.6] if fixed else [0.4, 9, 0.6, 1]
     for psi, y, ours in zip(angles, heights, np.exp(found), strict=True):

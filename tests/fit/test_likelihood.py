@@ -6,7 +6,7 @@ import pytest
 from scipy import optimize
 
 import runtumble as rt
-from runtumble.infer.turn_fit.parameters import Box, model_at, quantities
+from runtumble.infer.turn_fit.parameters import Bounds, model_at, quantities
 from runtumble.infer.turn_fit.sample import from_angles
 from runtumble.infer.turn_fit.scoring import by_differences
 from runtumble.infer.turn_fit.stationary import fit_stationary, stationary_family
@@ -22,7 +22,7 @@ def solve(angles, tracks=None, resamples=300):
     """The fit without its rivals, which take most of the time."""
     rng = np.random.default_rng(0)
     sample = from_angles(angles, None, tracks, 0.0, rng)
-    return fit_stationary(sample, "angle", Box.around(None), resamples, rng)
+    return fit_stationary(sample, "angle", Bounds.around(None), resamples, rng)
 
 
 def worst_error(estimates, names=SHAPE):

@@ -156,9 +156,9 @@ def plain_swim(cells, steps, slope=0.0):
         methylation = 1 + ligand / 1.7 if methylation is None else methylation
         activity = 1 / (1 + np.exp(6 * (1.7 * (1 - methylation) + ligand)))
         methylation += STEP * 0.2 * (1 - 2 * activity)
-        urge = np.where(phase == 1, 1, (2 * activity) ** 10.3)
+        rate_factor = np.where(phase == 1, 1, (2 * activity) ** 10.3)
         position += SPEEDS[phase] * STEP * np.exp(1j * heading)
-        ends = rng.random(cells) < urge * STEP / MEANS[phase]
+        ends = rng.random(cells) < rate_factor * STEP / MEANS[phase]
         heading += np.sqrt(2 * WOBBLES[phase] * STEP) * rng.normal(size=cells)
         heading[ends] += ANGLES[phase[ends]] * rng.choice([-1, 1], ends.sum())
         phase = (phase + ends) % 3

@@ -4,8 +4,8 @@ from scipy import stats
 from scipy.ndimage import gaussian_filter1d
 
 import runtumble as rt
-from runtumble.swim.camera import Camera, film
-from runtumble.swim.trend_filter import trend_filter
+from runtumble.swim.camera.film import Camera, film
+from runtumble.swim.camera.trend_filter import trend_filter
 
 PATHS = np.random.default_rng(0).normal(size=(200, 100, 3)).cumsum(axis=1)
 

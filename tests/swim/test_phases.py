@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import runtumble as rt
-from runtumble.swim.engine import swim
+from runtumble.swim.engine.swim import swim
 from runtumble.turns import laws, named_laws
 from runtumble.turns.fokker_planck import FINE, solve
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import runtumble as rt
-from runtumble.swim.camera import film
-from runtumble.swim.engine import swim
+from runtumble.swim.camera.film import film
+from runtumble.swim.engine.swim import swim
 
 EVERYTHING = rt.Scenario.preset("ecoli").replace(
     {

@@ -10,7 +10,7 @@ import pytest
 
 import runtumble as rt
 from runtumble.swim.parts import Part
-from runtumble.swim.presets import PRESETS
+from runtumble.swim.scenario.presets import PRESETS
 from runtumble.turns import laws
 
 ROOT = Path(__file__).parents[2]

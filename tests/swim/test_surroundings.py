@@ -11,8 +11,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 import runtumble as rt
 from runtumble.swim.block import LANES, new_block
-from runtumble.swim.engine import swim
-from runtumble.swim.fields import sample
+from runtumble.swim.engine.swim import swim
+from runtumble.swim.surroundings.fields import sample
 
 ECOLI = rt.Scenario.preset("ecoli")
 POINTS = np.random.default_rng(0).uniform(-60, 60, (LANES, 3))
@@ -122,9 +122,9 @@ def test_pathway_cells_adapt_exactly_after_a_step(after, k_B):
         return 0.05 * (1 - a) - k_B * a, (a / a0) ** 10.3
 
     m = 1 + (ligand(100) - np.log(1 / a0 - 1) / 6) / 1.7
-    urge = solve_ivp(pathway, (2, 70), [m, 0], t_eval=edges[1:], rtol=1e-8, atol=1e-10).y[1]
-    expected = np.r_[adapted[0], 4000 * np.diff(urge) / 0.86]
-    # Holding the urge over a step delays it by half a step, which shows while it changes fast.
+    tumbled = solve_ivp(pathway, (2, 70), [m, 0], t_eval=edges[1:], rtol=1e-8, atol=1e-10).y[1]
+    expected = np.r_[adapted[0], 4000 * np.diff(tumbled) / 0.86]
+    # Holding the rate over a step delays it by half a step, which shows while it changes fast.
     assert (
         np.abs(counts - expected) < 4 * np.sqrt(expected + 1) + 0.01 * abs(expected - adapted)
     ).all()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import runtumble as rt
-from runtumble.swim.engine import swim
+from runtumble.swim.engine.swim import swim
 
 SPEED, RATE, WOBBLE = 20.0, 1.25, 0.2
 RUN = {"kind": "run", "duration": 1 / RATE}

@@ -15,7 +15,7 @@ from runtumble.cli.output import compilation_notice, progress
 from runtumble.errors import InputError
 
 if TYPE_CHECKING:
-    from runtumble.swim.scenario import Scenario
+    from runtumble.swim.scenario.scenario import Scenario
 
 
 def _value(metavar: str, help: str, *names: str) -> Any:
@@ -81,7 +81,7 @@ def simulate(
     import runtumble as rt
     from runtumble.formats.outputs import check_targets, publish
     from runtumble.formats.write import check_suffix
-    from runtumble.swim.runs.tables import table_bytes
+    from runtumble.swim.batch.tables import table_bytes
 
     out = out or Path("sweep.csv" if sweep else "statistics.csv" if statistics else "simulated.csv")
     check_targets([out, events] if events else [out], inputs=[file] if file else [], force=force)
@@ -117,8 +117,8 @@ def _resumable() -> Iterator[Callable[[str, int, int | None], None]]:
 
 
 def _scenario(file: Path | None, preset: str | None) -> "Scenario":
-    from runtumble.swim.presets import PRESETS
-    from runtumble.swim.scenario import Scenario
+    from runtumble.swim.scenario.presets import PRESETS
+    from runtumble.swim.scenario.scenario import Scenario
 
     if file is None:
         return Scenario.preset("ecoli" if preset is None else preset)

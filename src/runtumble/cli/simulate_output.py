@@ -14,11 +14,11 @@ from runtumble.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from runtumble.swim.closed_forms import ClosedForms
-    from runtumble.swim.runs.files import Written
-    from runtumble.swim.runs.statistics import Statistics
-    from runtumble.swim.runs.sweep import Sweep
-    from runtumble.swim.scenario import Scenario
+    from runtumble.swim.batch.files import Written
+    from runtumble.swim.batch.statistics import Statistics
+    from runtumble.swim.batch.sweep import Sweep
+    from runtumble.swim.scenario.scenario import Scenario
+    from runtumble.swim.theory.closed_forms import ClosedForms
 
 _MOST_ROWS = 30
 _MOST_LAGS_IN_THEORY = 10_001  # Each takes a millisecond or more.
@@ -48,8 +48,8 @@ class Report:
 
 
 def presets(as_json: bool) -> None:
-    from runtumble.swim.presets import PRESETS
-    from runtumble.swim.scenario import Scenario
+    from runtumble.swim.scenario.presets import PRESETS
+    from runtumble.swim.scenario.scenario import Scenario
 
     described = {name: Scenario.preset(name).description for name in PRESETS}
     if as_json:
@@ -116,7 +116,7 @@ def of_sweep(sweep: "Sweep", out: Path) -> Report:
 
 
 def _closed_forms_if_any(scenario: "Scenario") -> "ClosedForms | None":
-    from runtumble.swim.closed_forms import closed_forms
+    from runtumble.swim.theory.closed_forms import closed_forms
 
     try:
         return closed_forms(scenario)

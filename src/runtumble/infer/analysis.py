@@ -15,15 +15,15 @@ from runtumble.infer.calibration.calibrate import Calibration, calibrate
 from runtumble.infer.calibration.swimmer import Setting
 from runtumble.infer.checks import Check, compare_films
 from runtumble.infer.filming import Schedule
-from runtumble.infer.observation import Observation, watch
-from runtumble.infer.observed import Motility, observe, observe_replicates
+from runtumble.infer.observation import Observation, observe
+from runtumble.infer.observed import Motility, observe_replicates, observed_means
 from runtumble.infer.pattern import Pattern, turn_pattern
 from runtumble.infer.roughness import Roughness, roughness_of
 from runtumble.infer.run_law import RunLaw, run_law
 from runtumble.infer.turn_fit.fit import fit_turns
 from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
 from runtumble.kernels.philox import key_of
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import require_tracks
 from runtumble.tracks.detectors.registry import ANGLE_FLOORS, DETECTORS
 from runtumble.tracks.drift import remove_drift
@@ -135,9 +135,9 @@ def _analyse(film: Tracks, settings: Settings, progress: Progress | None) -> Ana
     detector = DETECTORS[settings.detector]
 
     report("Finding runs and tumbles", 0, None)
-    seen = watch(tracks, detector, projected)
+    seen = observe(tracks, detector, projected)
     events, roughness = seen.events, roughness_of(seen)
-    observed = observe(events, seen.tracks.n_tracks)
+    observed = observed_means(events, seen.tracks.n_tracks)
     warnings += cautions.on_screening(seen) + cautions.on_units(seen, observed)
     doubt = cautions.on_tumbles(seen)
     pattern = None if doubt else turn_pattern(events)
@@ -171,7 +171,7 @@ def _analyse(film: Tracks, settings: Settings, progress: Progress | None) -> Ana
     checks: tuple[Check, ...] = ()
     if seen.tracks.n_tracks:
         filmed = Schedule.like(seen.tracks, _CHECK_POINTS).shoot(swimmer, settings.seed)
-        checks = compare_films(seen, watch(filmed, detector, projected))
+        checks = compare_films(seen, observe(filmed, detector, projected))
     if calibration and calibration.swimmer:
         warnings += cautions.on_checks(checks)
 

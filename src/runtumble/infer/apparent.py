@@ -7,7 +7,7 @@ import numpy as np
 
 from runtumble.infer.observation import Observation
 from runtumble.infer.observed import Motility, totals
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import msd
 from runtumble.tracks.geometry import bends, frames_in, ratio, room
 from runtumble.tracks.table import Tracks

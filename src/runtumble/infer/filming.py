@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtumble.aliases import Bools
-from runtumble.swim.runs.chunks import film_cells
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.batch.chunks import film_cells
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.table import Tracks, from_array, pool
 
 _LONGEST = 1000  # frames; a longer track is imitated by its beginning

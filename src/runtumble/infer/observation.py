@@ -18,7 +18,7 @@ class Observation:
     events: Events
 
 
-def watch(film: Tracks, detector: Detector, projected: bool) -> Observation:
+def observe(film: Tracks, detector: Detector, projected: bool) -> Observation:
     screening = screen(film)
     tracks = film if screening.keep.all() else film.select(screening.keep)
     nothing = Detection.certain(np.zeros(0, dtype=bool))

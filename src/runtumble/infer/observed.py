@@ -58,7 +58,7 @@ def totals(events: Events, group: Ints, groups: int) -> tuple[Floats, Floats]:
     return top, bottom
 
 
-def observe(events: Events, n_tracks: int) -> Motility:
+def observed_means(events: Events, n_tracks: int) -> Motility:
     """The means, with intervals from the spread between tracks."""
     group, groups = events.track, n_tracks
     if n_tracks < FEW_TRACKS:

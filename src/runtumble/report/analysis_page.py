@@ -12,7 +12,7 @@ from runtumble.report.viewer import viewer_data
 from runtumble.report.wording import (
     MEANS,
     MISSING,
-    Table,
+    TextTable,
     answer,
     describe_input,
     interval,
@@ -56,7 +56,7 @@ def analysis_page(record: Record, figures: pages.Figures) -> str:
         run_law=_run_law(summary["run_times"]),
         parameters=_parameters(summary["fit"]),
         laws=_laws(summary["fit"]),
-        screening=Table(["Outcome", "Number"], screening),
+        screening=TextTable(["Outcome", "Number"], screening),
         replicates=_replicates(record),
         methods=methods(record),
     )
@@ -67,15 +67,15 @@ def _run_law(stored: dict[str, Any] | None) -> str | None:
     return RunLaw(stored["shape"], ratio).verdict if stored and ratio else None
 
 
-def _parameters(fit: dict[str, Any]) -> Table:
+def _parameters(fit: dict[str, Any]) -> TextTable:
     rows = [
         (symbol, interval(from_json(fit[key])) if fit[key] else "not identified")
         for key, symbol in _PARAMETERS.items()
     ]
-    return Table(["Parameter", "Value (95% interval)"], rows)
+    return TextTable(["Parameter", "Value (95% interval)"], rows)
 
 
-def _laws(fit: dict[str, Any]) -> Table:
+def _laws(fit: dict[str, Any]) -> TextTable:
     rows = [
         (
             law["name"],
@@ -85,13 +85,13 @@ def _laws(fit: dict[str, Any]) -> Table:
         )
         for law in fit.get("laws", [])
     ]
-    return Table(["Law", "Lead on the turn model", "Mean ± sd (°)", "Fit test, p"], rows)
+    return TextTable(["Law", "Lead on the turn model", "Mean ± sd (°)", "Fit test, p"], rows)
 
 
-def _replicates(findings: Findings) -> Table:
+def _replicates(findings: Findings) -> TextTable:
     rows = [
         (shorten(file["name"]), *(interval(from_json(file["observed"][key])) for key in MEANS))
         for file in findings.summary["input"]["files"]
         if "observed" in file
     ]
-    return Table(["File", *(title_of(key, findings.unit) for key in MEANS)], rows)
+    return TextTable(["File", *(title_of(key, findings.unit) for key in MEANS)], rows)

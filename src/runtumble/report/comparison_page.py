@@ -7,7 +7,7 @@ from runtumble.report import comparison_plots, pages
 from runtumble.report.record import Findings, from_json
 from runtumble.report.wording import (
     MEANS,
-    Table,
+    TextTable,
     describe_input,
     interval,
     name_of,
@@ -18,7 +18,7 @@ from runtumble.report.wording import (
 KINDS = ("corrected", "observed")
 
 
-def differences(summary: dict[str, Any], condition: str, kind: str) -> Table:
+def differences(summary: dict[str, Any], condition: str, kind: str) -> TextTable:
     """One condition against the reference, in its corrected or its observed means."""
     unit = summary["conditions"][0]["input"]["length_unit"]
     rows = [
@@ -30,17 +30,17 @@ def differences(summary: dict[str, Any], condition: str, kind: str) -> Table:
         )
         for entry in _entries(summary, condition, kind)
     ]
-    return Table([kind.title(), "Difference", "Ratio", "Verdict"], rows)
+    return TextTable([kind.title(), "Difference", "Ratio", "Verdict"], rows)
 
 
-def all_differences(summary: dict[str, Any]) -> Table:
+def all_differences(summary: dict[str, Any]) -> TextTable:
     rows = [
         (shorten(condition["name"], 30), kind, *row)
         for condition in summary["conditions"][1:]
         for kind in KINDS
         for row in differences(summary, condition["name"], kind).rows
     ]
-    return Table(["Condition", "Kind", "Mean", "Difference", "Ratio", "Verdict"], rows)
+    return TextTable(["Condition", "Kind", "Mean", "Difference", "Ratio", "Verdict"], rows)
 
 
 def comparison_page(
@@ -94,7 +94,7 @@ def _headline(summary: dict[str, Any], condition: str) -> str:
     return f"By the {kind} means, {'; '.join(changes)}."
 
 
-def _means(summary: dict[str, Any], kind: str) -> Table:
+def _means(summary: dict[str, Any], kind: str) -> TextTable:
     unit = summary["conditions"][0]["input"]["length_unit"]
     rows = []
     for condition in summary["conditions"]:
@@ -102,4 +102,4 @@ def _means(summary: dict[str, Any], kind: str) -> Table:
         name = shorten(condition["name"]) + (f" (speed in {own}/s)" if own != unit else "")
         if any(condition[kind].values()):
             rows.append((name, *(interval(from_json(condition[kind][key])) for key in MEANS)))
-    return Table([kind.title(), *(title_of(key, unit) for key in MEANS)], rows)
+    return TextTable([kind.title(), *(title_of(key, unit) for key in MEANS)], rows)

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from runtumble.estimate import Estimate
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 
 # The states of a point: two for those analysed, and the reasons for setting the others aside.
 ANALYSED = ("run", "tumble")

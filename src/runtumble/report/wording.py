@@ -19,7 +19,7 @@ MEANS = {
 MISSING = "n/a"
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
 
@@ -84,7 +84,7 @@ def describe_input(findings: Findings) -> str:
     )
 
 
-def answer(findings: Findings) -> Table:
+def answer(findings: Findings) -> TextTable:
     """The four means: corrected if any is, observed, and true if the truth is known."""
     columns = {
         kind.title(): [interval(findings.estimate(kind, key)) for key in MEANS]
@@ -94,9 +94,9 @@ def answer(findings: Findings) -> Table:
     if truth := findings.summary.get("truth"):
         columns = {"Truth": [number(truth[key]) for key in MEANS], **columns}
     titles = [title_of(key, findings.unit) for key in MEANS]
-    return Table(["Mean", *columns], list(zip(titles, *columns.values(), strict=True)))
+    return TextTable(["Mean", *columns], list(zip(titles, *columns.values(), strict=True)))
 
 
-def as_text(heading: str, table: Table, warnings: Iterable[str]) -> str:
+def as_text(heading: str, table: TextTable, warnings: Iterable[str]) -> str:
     """The repr of a result."""
     return "\n".join([heading, str(table), *(f"  warning: {warning}" for warning in warnings)])

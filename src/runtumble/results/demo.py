@@ -12,8 +12,8 @@ from runtumble.infer.analysis import Settings, analyse
 from runtumble.report.record import Record
 from runtumble.results.folder import check_folder, write_record
 from runtumble.results.recording import record_of
-from runtumble.swim.population import simulate
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
+from runtumble.swim.simulation import simulate
 from runtumble.turns.model import TurnModel
 
 TRACKS = "simulated-tracks.csv"

@@ -22,7 +22,7 @@ from runtumble.report.record import Findings, Record
 from runtumble.report.wording import shorten
 from runtumble.results import schema
 from runtumble.results.tables import layout_of, read_table, write_table
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 
 REPORT, SUMMARY, DETAILS, SWIMMER = "report.html", "summary.json", "details.json", "swimmer.toml"
 _TABLES = ("events", "cells", "frames")

@@ -18,7 +18,7 @@ from runtumble.report import pages, plots, style, wording
 from runtumble.report.record import Record
 from runtumble.results.folder import read_record, write_record
 from runtumble.results.recording import record_of
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.table import Tracks
 from runtumble.turns.model import TurnModel
 

@@ -31,7 +31,7 @@ BLOCK = np.dtype(
         ("first_heading", "f4", (3, LANES)),  # when the phase began
         ("moved", "f4", (3, LANES)),  # µm, not yet added to the position
         ("kicks", "f4", (4, 2, LANES)),  # normals for four steps of rotational diffusion
-        # Counted in steps, a float32 clock runs down exactly. In a run, its pace is `urge`.
+        # Counted in steps, a float32 clock runs down exactly. In a run, its pace is `rate_factor`.
         ("clock", "f4", LANES),  # steps left of the phase
         ("left", "f4", LANES),  # the share of this step that is still to swim
         ("seconds", "f4", LANES),  # that the present leg lasts
@@ -40,7 +40,7 @@ BLOCK = np.dtype(
         ("own_speed", "f4", LANES),  # µm/s, the cell's mean
         ("fluctuation", "f4", LANES),  # of the speed, in standard deviations
         ("speed", "f4", LANES),  # µm/s, with the fluctuation
-        ("gear", "f4", LANES),  # the factor on the speed, which lags behind `target`
+        ("speed_factor", "f4", LANES),  # the factor on the speed, which lags behind `target`
         ("target", "f4", LANES),  # the phase's speed factor
         ("distance", "f4", LANES),  # µm swum in the phase
         ("turn_rate", "f4", LANES),  # rad per step of the clock
@@ -51,7 +51,7 @@ BLOCK = np.dtype(
         ("concentration", "f4", LANES),  # µM
         ("ligand", "f4", LANES),  # kT, the pathway's energy of binding
         ("activity", "f4", LANES),  # of the pathway's receptors
-        ("urge", "f4", LANES),  # the tumble rate over its adapted value
+        ("rate_factor", "f4", LANES),  # the tumble rate over its adapted value
         ("deflection", "f4", LANES),  # in a Langevin phase, the angle reached, in bins
         ("ladder", "i4", LANES),  # the phase's Langevin tables, or −1
         ("draws", "u4", LANES),  # Langevin draws made

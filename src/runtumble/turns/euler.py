@@ -10,7 +10,7 @@ from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.elementary import exp, f32, fma
 from runtumble.kernels.philox import normals, u64
 from runtumble.kernels.threads import map_blocks
-from runtumble.turns.checks import positive
+from runtumble.turns.arguments import positive
 from runtumble.turns.well import Well
 
 MOST_STEPS = 10**7  # of one path

@@ -33,7 +33,7 @@ COARSE = Resolution(160, 0.05)  # for an optimiser's inner loop
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeGrid:
     """Step n is at Dt = knee·(e^(n·step/4) − 1)⁴: a power law up to the knee, then geometric."""
 
     knee: float
@@ -54,7 +54,7 @@ class Solution:
     """The law of x from one start, over the range of times that `solve` was given, in s."""
 
     D: float
-    clock: Clock
+    clock: TimeGrid
     windows: Floats  # (steps, 2): the ends of the mesh
     log_masses: Floats  # (steps, cells): ln of the density at a cell's centre times its width
 
@@ -124,7 +124,7 @@ def solve(
     # A peak that a strong drift carries up to the wall stops abruptly, and needs shorter steps.
     peclet = well.rho * max(min(well.x_s, 1) - start, 0)
     step = resolution.step / min(max(math.sqrt(peclet / 10), 1), 4)
-    clock = Clock(min(float(scaled.min()), 0.01) / 8, step)
+    clock = TimeGrid(min(float(scaled.min()), 0.01) / 8, step)
     steps = math.ceil(clock.index(scaled.max())) + moving_mesh.HISTORY
     windows, masses = np.empty((steps, 2)), np.empty((steps, resolution.cells))
     shape = (well.gamma, well.delta, well.rho)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from runtumble.aliases import Floats
 from runtumble.errors import InputError, require_choice
 from runtumble.turns import dynamics, stationary, stopping, time_scales
-from runtumble.turns.checks import number, numbers, together, whole_number
+from runtumble.turns.arguments import number, numbers, together, whole_number
 from runtumble.turns.stationary import AngleMoments
 from runtumble.turns.stopping import StoppedTurn
 from runtumble.turns.well import Well

@@ -8,7 +8,7 @@ from runtumble.errors import InputError, require_choice
 from runtumble.kernels.compiled import kernel
 from runtumble.kernels.philox import key_of, normals, u64
 from runtumble.kernels.threads import map_blocks, thread_count
-from runtumble.turns.checks import number, path_request
+from runtumble.turns.arguments import number, path_request
 from runtumble.turns.euler import euler_paths
 from runtumble.turns.fokker_planck import solve
 from runtumble.turns.model import TurnModel

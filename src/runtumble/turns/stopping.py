@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
 from runtumble.aliases import Floats
-from runtumble.turns.checks import numbers
+from runtumble.turns.arguments import numbers
 from runtumble.turns.fokker_planck import Solution, cubic_stencil, solve
 from runtumble.turns.stationary import AngleMoments, weighted_moments
 from runtumble.turns.transitions import LEVELS, SCORE_WEIGHTS

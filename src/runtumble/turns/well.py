@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from runtumble.aliases import Floats
-from runtumble.turns.checks import number, numbers
+from runtumble.turns.arguments import number, numbers
 
 # Inside these limits nothing overflows anywhere on [−1, 1].
 LIMITS = {"gamma": (1e-140, 1e8), "delta": (1e-12, 300.0), "rho": (1e-12, 1e6), "D": (1e-12, 1e12)}

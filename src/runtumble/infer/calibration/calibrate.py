@@ -8,8 +8,8 @@ import numpy as np
 from runtumble.aliases import Floats, Progress
 from runtumble.errors import InputError
 from runtumble.estimate import Estimate
-from runtumble.infer.calibration.solver import Problem, Solution, solve
-from runtumble.infer.calibration.statistics import Statistics, measure
+from runtumble.infer.calibration.moments import Moments, measure
+from runtumble.infer.calibration.solver import Optimum, Problem, solve
 from runtumble.infer.calibration.swimmer import (
     Parameter,
     Setting,
@@ -19,10 +19,10 @@ from runtumble.infer.calibration.swimmer import (
     scenario_of,
 )
 from runtumble.infer.filming import Schedule
-from runtumble.infer.observation import Observation, watch
+from runtumble.infer.observation import Observation, observe
 from runtumble.infer.observed import Motility
 from runtumble.kernels.threads import map_blocks
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.detectors.detection import Detector
 
 _FILM_POINTS = (15_000, 60_000)  # the size of one simulated film follows the data's, within these
@@ -75,14 +75,14 @@ class _Studio:
     def scenario(self, free: Floats, **changes: float) -> Scenario:
         return scenario_of(self.setting, natural_values(self.parameters, free) | changes)
 
-    def watch(self, scenario: Scenario, number: int) -> Observation:
+    def observe(self, scenario: Scenario, number: int) -> Observation:
         seed = int(np.random.default_rng([self.seed, number]).integers(2**63))
-        return watch(self.schedule.shoot(scenario, seed), self.detector, self.setting.projected)
+        return observe(self.schedule.shoot(scenario, seed), self.detector, self.setting.projected)
 
-    def simulate(self, jobs: Sequence[tuple[Floats, int]]) -> list[Statistics]:
-        def work(job: int, _: int) -> Statistics:
+    def simulate(self, jobs: Sequence[tuple[Floats, int]]) -> list[Moments]:
+        def work(job: int, _: int) -> Moments:
             free, number = jobs[job]
-            return measure(self.watch(self.scenario(free), number))
+            return measure(self.observe(self.scenario(free), number))
 
         if self.progress:
             self.progress("Calibrating against simulated films", self.films, None)
@@ -118,7 +118,7 @@ def calibrate(
         # The film gave no first guess, or led the search to a swimmer that cannot exist.
         return Calibration(Motility(), None, None, studio.films, _refusal(_UNLIKE))
 
-    smooth = studio.watch(studio.scenario(solution.parameters, run_time=1e6), 0)
+    smooth = studio.observe(studio.scenario(solution.parameters, run_time=1e6), 0)
     false_share = float(_tumble_rate(smooth) / _tumble_rate(data))
     estimates, drift = _estimates(studio.parameters, solution)
     refused = Calibration(Motility(), None, false_share, studio.films, ())
@@ -154,7 +154,7 @@ def _tumble_rate(seen: Observation) -> float:
     return seen.events.tumble.sum() / max(seen.tracks.n_points, 1)
 
 
-def _estimates(parameters: dict[str, Parameter], solution: Solution) -> tuple[Motility, float]:
+def _estimates(parameters: dict[str, Parameter], solution: Optimum) -> tuple[Motility, float]:
     """The four corrected values, and the most that the last step moved one, in standard errors."""
 
     def logs(free: Floats) -> Floats:
@@ -170,7 +170,7 @@ def _estimates(parameters: dict[str, Parameter], solution: Solution) -> tuple[Mo
     return Motility(*estimates), float(np.abs(gradient @ solution.last_step / error).max())
 
 
-def _share_seen(target: Statistics, estimates: Motility) -> float:
+def _share_seen(target: Moments, estimates: Motility) -> float:
     """Observed tumbles for each true one."""
     times = (estimates.run_time, estimates.tumble_time)
     cycle = sum(time.value for time in times if time)
@@ -182,7 +182,7 @@ def _is_vague(estimate: Estimate | None) -> bool:
 
 
 def _objection(
-    target: Statistics, solution: Solution, estimates: Motility, drift: float, fps: float
+    target: Moments, solution: Optimum, estimates: Motility, drift: float, fps: float
 ) -> str | None:
     misfit = dict(zip((term.name for term in target.terms), solution.misfit, strict=True))
     unmatched = [name for name in _MUST_MATCH if not abs(misfit[name]) < _MATCH]

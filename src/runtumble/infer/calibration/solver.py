@@ -14,10 +14,10 @@ from itertools import count
 import numpy as np
 
 from runtumble.aliases import Floats
-from runtumble.infer.calibration.statistics import Statistics
+from runtumble.infer.calibration.moments import Moments
 
 # Simulates each (parameters, seed) at one size, and gives the statistics of each.
-Simulate = Callable[[Sequence[tuple[Floats, int]]], list[Statistics]]
+Simulate = Callable[[Sequence[tuple[Floats, int]]], list[Moments]]
 
 _LEAST_ROUNDS = 5
 _MOST_ROUNDS = 6
@@ -34,7 +34,7 @@ _SHRINK = 0.1  # of the correlations, which are themselves estimates
 class Problem:
     """Parameters live on scales, such as logarithms, on which they act about linearly."""
 
-    target: Statistics
+    target: Moments
     prior: Floats  # also the starting point
     prior_sd: Floats
     probe: Floats  # the largest perturbation over which the statistics are near linear
@@ -44,20 +44,20 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Optimum:
     parameters: Floats
     covariance: Floats  # from the data's sampling, the simulation's, the tolerances and the priors
     last_step: Floats  # small against the uncertainty if the search has converged
     misfit: Floats  # for each statistic, data minus swimmer in standard errors; NaN if unused
 
 
-def solve(problem: Problem, simulate: Simulate) -> Solution:
+def solve(problem: Problem, simulate: Simulate) -> Optimum:
     seeds = count()
     parameters, covariance = problem.prior, np.diag(problem.probe**2)
     tried, felt = np.empty((0, len(parameters))), np.empty((0, len(problem.target.terms)))
 
-    def step_with(films: int) -> Solution:
-        simulated = Statistics.join(simulate([(parameters, next(seeds)) for _ in range(films)]))
+    def step_with(films: int) -> Optimum:
+        simulated = Moments.join(simulate([(parameters, next(seeds)) for _ in range(films)]))
         return _step(problem, parameters, (np.linalg.pinv(tried) @ felt).T, simulated, films)
 
     for round_ in range(1, _MOST_ROUNDS + 1):
@@ -93,8 +93,8 @@ def _probes(covariance: Floats, longest: Floats, round_: int) -> Floats:
 
 
 def _step(
-    problem: Problem, parameters: Floats, slopes: Floats, simulated: Statistics, films: int
-) -> Solution:
+    problem: Problem, parameters: Floats, slopes: Floats, simulated: Moments, films: int
+) -> Optimum:
     gap = problem.target.values - simulated.values
     used = np.isfinite(gap) & np.isfinite(slopes).all(axis=1)
     noise = _noise(problem, simulated, films)[np.ix_(used, used)]
@@ -118,10 +118,10 @@ def _step(
     misfit = np.full(len(used), np.nan)
     misfit[used] = left / error
     taken = step / max(1.0, np.abs(step / problem.probe).max() / _LONGEST_STEP)
-    return Solution(parameters + taken, covariance, step, misfit)
+    return Optimum(parameters + taken, covariance, step, misfit)
 
 
-def _noise(problem: Problem, simulated: Statistics, films: int) -> Floats:
+def _noise(problem: Problem, simulated: Moments, films: int) -> Floats:
     """The covariance of the gap between the data's statistics and the simulation's."""
     own = simulated.covariance
     spread = np.sqrt(np.diag(own))

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import expit, logit
 
 from runtumble.aliases import Floats
-from runtumble.infer.calibration.statistics import Statistics
+from runtumble.infer.calibration.moments import Moments
 from runtumble.infer.pattern import Pattern
 from runtumble.infer.roughness import Smoothing
-from runtumble.swim.scenario import Scenario
+from runtumble.swim.scenario.scenario import Scenario
 from runtumble.turns.laws import BetaLaw, MixtureLaw, TurnLaw
 
 # Each scale's way there, and back.
@@ -57,7 +57,7 @@ class Setting:
     pixel_grid: float = 0.0
 
 
-def parameters_for(setting: Setting, data: Statistics) -> dict[str, Parameter]:
+def parameters_for(setting: Setting, data: Moments) -> dict[str, Parameter]:
     """Every length and time starts from the film's own, so no species and no unit is favoured."""
     frame = 1 / setting.fps
     speed = data.mean("speed") * (4 / math.pi if setting.projected else 1)
@@ -99,7 +99,7 @@ def parameters_for(setting: Setting, data: Statistics) -> dict[str, Parameter]:
     return chosen | _second_law(setting, data)
 
 
-def _second_law(setting: Setting, data: Statistics) -> dict[str, Parameter]:
+def _second_law(setting: Setting, data: Moments) -> dict[str, Parameter]:
     """A `share` of the turns picks a random direction or, if there is a `reversal`, reverses.
 
     With a reversal and no share, the two laws take turns.
@@ -118,7 +118,7 @@ def _second_law(setting: Setting, data: Statistics) -> dict[str, Parameter]:
     return chosen
 
 
-def _shape(data: Statistics) -> float:
+def _shape(data: Moments) -> float:
     """That of the beta law with the observed angles' mean and spread."""
     share, sd = data.mean("angle") / math.pi, 1.25 * data.mean("angle spread") / math.pi
     return share * (share * (1 - share) / sd**2 - 1)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from runtumble.aliases import Floats, Ints
 from runtumble.errors import InputError
 from runtumble.infer.turn_fit.sample import Histogram, Sample, from_angles, from_histogram
-from runtumble.turns.checks import numbers
+from runtumble.turns.arguments import numbers
 
 FEWEST_ANGLES = 30
 FEWEST_TRACKS = 10  # Resampling fewer would say little about how tracks differ.

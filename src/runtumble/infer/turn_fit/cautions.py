@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator
 
+from runtumble.infer.turn_fit.fitted import FittedModel
 from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
-from runtumble.infer.turn_fit.solution import Solution
 
 _SIGNIFICANCE = 0.01
 _STEEP = 25  # δ; the paper's tumbles have 9
@@ -17,7 +17,7 @@ _BEYOND = {
 }
 
 
-def cautions(fit: TurnFit, solution: Solution) -> list[str]:
+def cautions(fit: TurnFit, solution: FittedModel) -> list[str]:
     return [*_about_laws(fit), *_about_parameters(fit, solution), *_about_method(fit)]
 
 
@@ -37,7 +37,7 @@ def _about_laws(fit: TurnFit) -> Iterator[str]:
         )
 
 
-def _about_parameters(fit: TurnFit, solution: Solution) -> Iterator[str]:
+def _about_parameters(fit: TurnFit, solution: FittedModel) -> Iterator[str]:
     lost = solution.unidentified()
     ends = {name: sides for name, sides in solution.open_ends().items() if any(sides)}
     if lost:

@@ -11,7 +11,8 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from runtumble.aliases import Floats
-from runtumble.infer.turn_fit.parameters import Box, model_at
+from runtumble.infer.turn_fit.fitted import BAND_DRAWS, HALF_CHI_SQUARE, Band, FittedModel, profile
+from runtumble.infer.turn_fit.parameters import Bounds, model_at
 from runtumble.infer.turn_fit.sample import Sample, resampled_sums
 from runtumble.infer.turn_fit.scoring import (
     by_differences,
@@ -20,7 +21,6 @@ from runtumble.infer.turn_fit.scoring import (
     newton_step,
     slopes,
 )
-from runtumble.infer.turn_fit.solution import BAND_DRAWS, HALF_CHI_SQUARE, Band, Solution, profile
 from runtumble.turns.fokker_planck import COARSE, solve
 
 # Of ρ, δ, x_s and D times the typical duration.
@@ -31,8 +31,8 @@ _LOOSE, _FLAT = 0.15, 1.0  # standard errors of a coordinate
 
 
 def fit_dynamic(
-    sample: Sample, durations: Floats, box: Box, resamples: int, rng: Generator
-) -> Solution:
+    sample: Sample, durations: Floats, box: Bounds, resamples: int, rng: Generator
+) -> FittedModel:
     """The maximum of the likelihood, given the duration of each of the sample's classes.
 
     Every evaluation solves the Fokker-Planck equation, so a resample is not refitted: it moves the
@@ -41,7 +41,7 @@ def fit_dynamic(
     counts = sample.counts
     log_time = np.average(np.log(durations), weights=counts.sum(axis=1))
     slowest, fastest = _SCALED_TIME_LIMITS - log_time
-    box = Box(np.append(box.low, slowest), np.append(box.high, fastest))
+    box = Bounds(np.append(box.low, slowest), np.append(box.high, fastest))
     log_shares = partial(_log_shares, sample.edges, durations)
     family = by_differences(log_shares)
 
@@ -66,7 +66,7 @@ def fit_dynamic(
         far = profile(family, counts, box, slices, peaks.parameters)
         likely = far.parameters[far.log_likelihood > peaks.log_likelihood.max() - HALF_CHI_SQUARE]
     band = _band(sample, fitted[0], scores[0], steps[:BAND_DRAWS])
-    return Solution(sample, family, box, best, draws, likely, band)
+    return FittedModel(sample, family, box, best, draws, likely, band)
 
 
 def _log_shares(edges: Floats, durations: Floats, coordinates: Floats) -> Floats:

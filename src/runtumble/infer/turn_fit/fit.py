@@ -10,13 +10,13 @@ from runtumble.errors import InputError, require_choice
 from runtumble.infer.turn_fit.angles import usable_angles, usable_histogram
 from runtumble.infer.turn_fit.cautions import cautions
 from runtumble.infer.turn_fit.dynamic import fit_dynamic
+from runtumble.infer.turn_fit.fitted import FittedModel
 from runtumble.infer.turn_fit.least_squares import fit_least_squares
-from runtumble.infer.turn_fit.parameters import Box, model_at
+from runtumble.infer.turn_fit.parameters import Bounds, model_at
 from runtumble.infer.turn_fit.ranking import rank_laws
 from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
-from runtumble.infer.turn_fit.solution import Solution
 from runtumble.infer.turn_fit.stationary import fit_stationary
-from runtumble.turns.checks import number, whole_number
+from runtumble.turns.arguments import number, whole_number
 from runtumble.turns.laws import TabulatedLaw, TurnLaw
 from runtumble.turns.named_laws import StationaryLaw
 from runtumble.turns.stationary import MEASURES
@@ -54,7 +54,7 @@ def fit_turns(
     require_choice("measure", measure, MEASURES)
     require_choice("method", method, _DEFAULT_RESAMPLES)
     floor = number("floor, in radians,", floor, 0, np.radians(170))
-    box = Box.around(None if rho is None else number("rho", rho, 1e-3, 1e4))
+    box = Bounds.around(None if rho is None else number("rho", rho, 1e-3, 1e4))
     resamples = _DEFAULT_RESAMPLES[method] if resamples is None else resamples
     resamples = whole_number("resamples", resamples, 2, _MOST_RESAMPLES[method])
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64 - 1))
@@ -117,7 +117,7 @@ def fit_turns(
     return replace(fit, warnings=(*usable.warnings, *warnings, *cautions(fit, solution)))
 
 
-def _law(solution: Solution, measure: str) -> TurnLaw:
+def _law(solution: FittedModel, measure: str) -> TurnLaw:
     if solution.sample.durations is None:
         return StationaryLaw(model_at(solution.best), measure)
     edges = solution.sample.edges

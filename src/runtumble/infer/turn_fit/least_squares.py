@@ -11,9 +11,9 @@ from numpy.random import Generator
 
 from runtumble.aliases import Bools, Floats, Progress
 from runtumble.errors import InputError
-from runtumble.infer.turn_fit.parameters import FARTHEST_WALL, Box
+from runtumble.infer.turn_fit.fitted import FittedModel
+from runtumble.infer.turn_fit.parameters import FARTHEST_WALL, Bounds
 from runtumble.infer.turn_fit.sample import Histogram
-from runtumble.infer.turn_fit.solution import Solution
 from runtumble.infer.turn_fit.stationary import stationary_band
 from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.threads import map_blocks
@@ -26,11 +26,11 @@ _TOLERANCE = 1e-7  # of the sum of squares
 def fit_least_squares(
     histogram: Histogram,
     measure: str,
-    likely: Solution,
+    likely: FittedModel,
     resamples: int,
     rng: Generator,
     progress: Progress | None = None,
-) -> Solution:
+) -> FittedModel:
     """Least squares from the maximum of the likelihood. Refits that fail are left out."""
     found, converged = refit(
         histogram.centres[None], histogram.density[None], measure, likely.best, likely.box
@@ -66,7 +66,7 @@ def redraw(histogram: Histogram, rows: int, rng: Generator) -> tuple[Floats, Flo
 
 
 def refit(
-    angles: Floats, heights: Floats, measure: str, start: Floats, box: Box
+    angles: Floats, heights: Floats, measure: str, start: Floats, box: Bounds
 ) -> tuple[Floats, Bools]:
     """The coordinates that fit each row best, and whether its fit converged."""
     volumes = np.sin(angles) if measure == "sphere" else np.ones_like(angles)

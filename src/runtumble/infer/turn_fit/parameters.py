@@ -29,23 +29,23 @@ GRID = (
 
 
 @dataclass(frozen=True, eq=False)
-class Box:
+class Bounds:
     """The limits of the search, in the coordinates."""
 
     low: Floats
     high: Floats
 
     @classmethod
-    def around(cls, rho: float | None) -> "Box":
+    def around(cls, rho: float | None) -> "Bounds":
         """The box for ρ, δ and x_s, with ρ held if it is given."""
         box = cls(_LOW, _HIGH)
         return box if rho is None else box.holding(RHO, np.log(rho))
 
-    def holding(self, k: int, value: float) -> "Box":
+    def holding(self, k: int, value: float) -> "Bounds":
         """The slice of the box in which coordinate k has this value."""
         low, high = self.low.copy(), self.high.copy()
         low[k] = high[k] = value
-        return Box(low, high)
+        return Bounds(low, high)
 
     @property
     def free(self) -> Bools:

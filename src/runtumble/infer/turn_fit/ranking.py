@@ -6,11 +6,11 @@ import numpy as np
 from numpy.random import Generator
 
 from runtumble.aliases import Floats
+from runtumble.infer.turn_fit.fitted import FittedModel
 from runtumble.infer.turn_fit.goodness import GoodnessOfFit, goodness_of_fit
 from runtumble.infer.turn_fit.rivals import RIVALS
 from runtumble.infer.turn_fit.sample import FOLDS, Sample
 from runtumble.infer.turn_fit.scoring import Family, maximise
-from runtumble.infer.turn_fit.solution import Solution
 from runtumble.turns.laws import TurnLaw
 
 TURN_MODEL = "turn model"
@@ -37,7 +37,7 @@ class RankedLaw:
         return self.advantage > 2 * self.error
 
 
-def rank_laws(solution: Solution, law: TurnLaw, rng: Generator) -> tuple[RankedLaw, ...]:
+def rank_laws(solution: FittedModel, law: TurnLaw, rng: Generator) -> tuple[RankedLaw, ...]:
     """The turn model's `law` and its fitted rivals, best first, by five-fold cross-validation."""
     sample, box = solution.sample, solution.box
     plain = sample.without_durations()

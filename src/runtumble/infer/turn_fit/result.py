@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from runtumble.estimate import Estimate, as_json
+from runtumble.infer.turn_fit.fitted import Band
 from runtumble.infer.turn_fit.goodness import GoodnessOfFit
 from runtumble.infer.turn_fit.ranking import TURN_MODEL, RankedLaw
 from runtumble.infer.turn_fit.sample import Histogram
-from runtumble.infer.turn_fit.solution import Band
 from runtumble.turns.laws import TurnLaw
 from runtumble.turns.model import TurnModel
 

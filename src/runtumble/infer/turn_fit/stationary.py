@@ -6,10 +6,16 @@ import numpy as np
 from numpy.random import Generator
 
 from runtumble.aliases import Floats, Progress
-from runtumble.infer.turn_fit.parameters import DELTA, FARTHEST_WALL, GRID, Box, without_idle_walls
+from runtumble.infer.turn_fit.fitted import BAND_DRAWS, HALF_CHI_SQUARE, Band, FittedModel, profile
+from runtumble.infer.turn_fit.parameters import (
+    DELTA,
+    FARTHEST_WALL,
+    GRID,
+    Bounds,
+    without_idle_walls,
+)
 from runtumble.infer.turn_fit.sample import Sample, resampled_sums
 from runtumble.infer.turn_fit.scoring import Family, Maxima, log_likelihood, maximise
-from runtumble.infer.turn_fit.solution import BAND_DRAWS, HALF_CHI_SQUARE, Band, Solution, profile
 
 _PILOTS = 8
 
@@ -17,11 +23,11 @@ _PILOTS = 8
 def fit_stationary(
     sample: Sample,
     measure: str,
-    box: Box,
+    box: Bounds,
     resamples: int,
     rng: Generator,
     progress: Progress | None = None,
-) -> Solution:
+) -> FittedModel:
     """The maximum of the likelihood, and of that of each resample of whole units."""
     family = stationary_family(sample.edges, measure)
     pilots = np.vstack([sample.counts[None], *resampled_sums(sample.table, _PILOTS, rng)])
@@ -48,7 +54,7 @@ def fit_stationary(
         likely = _explore(family, sample.counts, box, likely, own, cutoff)
     best, drawn = top.parameters[0], without_idle_walls(np.vstack(draws))
     band = stationary_band(best, drawn, sample.edges[0], measure)
-    return Solution(sample, family, box, best, drawn, likely, band)
+    return FittedModel(sample, family, box, best, drawn, likely, band)
 
 
 def stationary_family(edges: Floats, measure: str) -> Family:
@@ -95,7 +101,7 @@ def _log_shares(x: Floats, log_volumes: Floats, coordinates: Floats) -> tuple[Fl
     return log_shares, scores[:, :, None]
 
 
-def _peaks(family: Family, pilots: Floats, box: Box) -> Maxima:
+def _peaks(family: Family, pilots: Floats, box: Bounds) -> Maxima:
     """Local maxima for a few sets of counts, climbing from the best grid point at each δ.
 
     The likelihood has plateaus on which a climb would stall, and at times two peaks.
@@ -108,14 +114,14 @@ def _peaks(family: Family, pilots: Floats, box: Box) -> Maxima:
     return maximise(family, np.tile(pilots, (len(grid), 1, 1)), starts, box.low, box.high)
 
 
-def _climb(family: Family, counts: Floats, known: Maxima, box: Box) -> Maxima:
+def _climb(family: Family, counts: Floats, known: Maxima, box: Bounds) -> Maxima:
     """The maximum for each row of counts, from the known point that suits it best."""
     picks = (counts[:, 0] @ known.log_shares[:, 0].T).argmax(axis=1)
     return maximise(family, counts, known.parameters[picks], box.low, box.high)
 
 
 def _explore(
-    family: Family, counts: Floats, box: Box, limits: Floats, peaks: Floats, cutoff: Floats
+    family: Family, counts: Floats, box: Bounds, limits: Floats, peaks: Floats, cutoff: Floats
 ) -> Floats:
     """More points above the `cutoff`, in a likelihood that is flat out to these `limits`."""
     regions = [box]

@@ -1,0 +1,1 @@
+"""The microscope and the tracker."""

@@ -1,0 +1,201 @@
+"""The cycle of phases: when each ends, what the next one draws, and the log of true events."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numpy.typing import NDArray
+
+from runtumble.aliases import Singles
+from runtumble.kernels.compiled import inlined
+from runtumble.kernels.elementary import f32
+from runtumble.kernels.philox import u32, uniforms
+from runtumble.swim.block import LANES, Block, Stream, cross, dot, load, store
+from runtumble.swim.engine import langevin
+from runtumble.swim.engine.durations import NODES, draw_duration, duration_tables, interpolate
+from runtumble.swim.engine.motion import Motion, propel, roll, settle, swim_arc, swim_straight
+from runtumble.swim.scenario.swimmer import Swimmer
+from runtumble.swim.scenario.turns import QUANTILES, Langevin, quantiles
+
+# In steps. An instant is too brief to change any time that is recorded. Every other phase is long
+# enough to use up some of a step in float32, or the step might never end.
+_INSTANT, _BRIEFEST, _FOREVER = f32(1e-20), f32(1e-7), f32(1e30)
+
+PHASE = np.dtype(
+    [
+        ("mean", "f4"),  # steps
+        ("is_run", "?"),
+        ("turns", "?"),
+        ("speed_factor", "f4"),
+        ("rotational_diffusion", "f4"),
+        ("ladder", "i4"),
+        ("durations", "f4", NODES),
+        ("durations_under_way", "f4", NODES),
+        ("angles", "f4", QUANTILES + 1),
+    ],
+    align=True,
+)
+
+EVENT = np.dtype(
+    [
+        ("cell", "i8"),
+        ("start", "f8"),  # s
+        ("end", "f8"),  # s
+        ("angle", "f4"),  # rad, between the headings at the start and the end
+        ("distance", "f4"),  # µm swum, without Brownian motion
+        ("phase", "i4"),  # its place in the cycle
+        ("is_run", "?"),
+        ("complete", "?"),  # false if the simulation's start or end cut it
+    ],
+    align=True,
+)
+
+Events = NDArray[Any]  # Records of the type EVENT.
+
+
+class Cycle(NamedTuple):
+    """A swimmer's phases as tables."""
+
+    phases: NDArray[Any]  # Records of the type PHASE.
+    ladders: Singles  # One for each Langevin phase.
+
+
+def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
+    rows = np.zeros(len(swimmer.phases), PHASE)
+    ladders: list[Singles] = []
+    for row, phase in zip(rows, swimmer.phases, strict=True):
+        row["mean"] = min(phase.duration / step, float(_FOREVER))
+        row["is_run"] = phase.kind == "run"
+        row["turns"] = phase.turn is not None
+        row["speed_factor"] = phase.speed_factor
+        row["rotational_diffusion"] = phase.rotational_diffusion
+        tables = duration_tables(phase.duration_law, phase.shape, phase.exponent)
+        row["durations"], row["durations_under_way"] = tables
+        row["ladder"] = -1
+        if isinstance(phase.turn, Langevin):
+            row["ladder"] = len(ladders)
+            ladders.append(langevin.ladder_of(phase.turn.to_model(), step))
+        elif phase.turn:
+            row["angles"] = quantiles(phase.turn)
+    shape = (len(ladders), langevin.RUNGS, langevin.BINS, langevin.BINS)
+    return Cycle(rows, np.array(ladders, dtype=f32).reshape(shape))
+
+
+@inlined
+def mean_duration(cells: Block, i: int, phase: Any) -> f32:
+    """The phase's mean duration for this cell, in steps."""
+    return phase.mean * cells.run_scale[i] if phase.is_run else phase.mean
+
+
+@inlined
+def begin_phase(cells: Block, i: int, phase: Any, durations: Singles, planar: bool) -> None:
+    """Draw the duration, the angle and the plane of the phase with the cell's serial number."""
+    length, angle, plane, _ = uniforms(
+        cells.key, cells.first + i, Stream.PHASES.value, cells.serial[i]
+    )
+    cells.clock[i] = _INSTANT
+    if phase.mean:
+        steps = mean_duration(cells, i, phase) * draw_duration(durations, length)
+        cells.clock[i] = min(max(steps, _BRIEFEST * max(cells.rate_factor[i], f32(1))), _FOREVER)
+    cells.turn_rate[i] = 0
+    if phase.turns:
+        cells.turn_rate[i] = interpolate(phase.angles, angle * f32(QUANTILES)) / cells.clock[i]
+        roll(cells, i, plane, planar)
+    cells.running[i] = phase.is_run
+    cells.target[i] = phase.speed_factor
+    cells.rotational_diffusion[i] = phase.rotational_diffusion
+    cells.ladder[i] = phase.ladder
+    cells.deflection[i] = 0
+    cells.distance[i] = 0
+    store(cells.first_heading, i, load(cells.heading, i))
+
+
+@inlined
+def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> None:
+    """Record the phase as far as it has come. Events that do not fit are only counted."""
+    if cells.events < len(log):
+        before, after = load(cells.first_heading, i), load(cells.heading, i)
+        normal = cross(before, after)
+        event = log[cells.events]
+        event.cell = cells.first + i
+        event.start = max(cells.began[i], 0.0)
+        event.end = now
+        event.angle = math.atan2(np.sqrt(dot(normal, normal)), dot(before, after))
+        event.distance = cells.distance[i]
+        event.phase = cells.phase[i]
+        event.is_run = cells.running[i]
+        event.complete = ended and cells.began[i] >= 0
+    cells.events += 1
+
+
+@inlined
+def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) -> None:
+    """Take every cell through one step, changing phase at the exact times."""
+    # All lanes at once, as far as the end of the step or of the phase. Each option has a loop of
+    # its own: inside a vector loop, a branch not taken costs as much as one that is.
+    for i in range(LANES):
+        cells.left[i] = 1
+        _plan_leg(cells, i, f32(cells.ladder[i] < 0), motion)
+    if motion.lag:
+        for i in range(LANES):
+            settle(cells, i, motion)
+    if motion.curves:
+        for i in range(LANES):
+            swim_arc(cells, i)
+    else:
+        for i in range(LANES):
+            swim_straight(cells, i)
+    # Then one by one, the few that have time left. A bit for each finds them without branches.
+    for first in range(0, cells.count, 64):
+        waiting = 0
+        for k in range(min(cells.count - first, 64)):
+            waiting |= (cells.left[u32(first + k)] > 0) << k
+        while waiting:  # The remainder tells the compiler that the lane is not negative.
+            _finish_step(cells, (first + trailing_zeros(waiting)) % LANES, cycle, motion, step, log)
+            waiting &= waiting - 1
+
+
+@inlined
+def _plan_leg(cells: Block, i: int, steps: f32, motion: Motion) -> f32:
+    """Plan a leg of `steps`, or to the end of the phase if that is sooner. Returns its steps."""
+    rate_factor, clock = cells.rate_factor[i], cells.clock[i]
+    pace = rate_factor if cells.running[i] else f32(1)
+    ticks = min(clock, steps * pace)
+    taken = clock / pace if ticks == clock else steps
+    cells.clock[i] = clock - ticks
+    cells.left[i] -= taken
+    cells.angle[i] = cells.turn_rate[i] * ticks
+    propel(cells, i, taken * f32(motion.step))
+    return taken
+
+
+@inlined
+def _finish_step(
+    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: Events
+) -> None:
+    while cells.left[i] > 0:
+        if cells.clock[i] <= 0:
+            _change_phase(cells, i, cycle, motion, step, log)
+        steps = _plan_leg(cells, i, cells.left[i], motion)
+        if cells.ladder[i] >= 0:
+            cells.angle[i] = langevin.deflect(cells, i, cycle.ladders, steps)
+        if motion.lag:
+            settle(cells, i, motion)
+        if cycle.phases[cells.phase[i]].turns:
+            swim_arc(cells, i)
+        else:
+            swim_straight(cells, i)
+
+
+@inlined
+def _change_phase(
+    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: Events
+) -> None:
+    now = (step + 1.0 - cells.left[i]) * motion.step
+    log_phase(cells, i, now, True, log)
+    cells.began[i] = now
+    cells.serial[i] += 1
+    cells.phase[i] = cells.phase[i] + 1 if cells.phase[i] + 1 < len(cycle.phases) else 0
+    phase = cycle.phases[cells.phase[i]]
+    begin_phase(cells, i, phase, phase.durations, motion.planar)

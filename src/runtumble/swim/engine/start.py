@@ -1,0 +1,108 @@
+"""Cells at time 0, in the state that they would be in had they always been swimming."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from runtumble.kernels.compiled import inlined
+from runtumble.kernels.elementary import exp, f32, fma, sincos_turns
+from runtumble.kernels.philox import normals, uniforms
+from runtumble.swim.block import Block, Stream, store
+from runtumble.swim.engine.cycle import Cycle, begin_phase, mean_duration
+from runtumble.swim.engine.durations import draw_duration
+from runtumble.swim.engine.langevin import deflect
+from runtumble.swim.engine.motion import Motion, fluctuate
+from runtumble.swim.scenario.swimmer import Swimmer
+
+_LONGEST_PAST = 1000  # How many earlier phases, or Langevin steps, are retraced at most.
+
+
+class Traits(NamedTuple):
+    """How cells differ. Speeds and mean run times are log-normal, circling rates normal."""
+
+    speed: f32
+    log_speed_sd: f32
+    log_run_time_sd: f32
+    circling: f32  # rad/s
+    circling_sd: f32
+
+
+def traits_of(swimmer: Swimmer) -> Traits:
+    return Traits(
+        speed=f32(swimmer.speed),
+        log_speed_sd=f32(math.sqrt(math.log1p(swimmer.speed_cv**2))),
+        log_run_time_sd=f32(math.sqrt(math.log1p(swimmer.run_time_cv**2))),
+        circling=f32(math.radians(swimmer.circling_deg)),
+        circling_sd=f32(math.radians(swimmer.circling_sd_deg)),
+    )
+
+
+@inlined
+def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) -> None:
+    """Give the cell in lane `i` its traits, a heading and a place in its cycle."""
+    speed, run_time, circling, fluctuation = normals(
+        cells.key, cells.first + i, Stream.TRAITS.value, 0
+    )
+    cells.own_speed[i] = traits.speed * _log_normal(traits.log_speed_sd, speed)
+    cells.run_scale[i] = _log_normal(traits.log_run_time_sd, run_time)
+    cells.circling[i] = fma(traits.circling_sd, circling, traits.circling)
+    fluctuate(cells, i, fluctuation, motion)
+    cells.rate_factor[i], cells.spread[i], cells.draws[i] = 1, 0, 0
+
+    height, bearing, which, progress = uniforms(cells.key, cells.first + i, Stream.HEADING.value, 0)
+    z = f32(0) if motion.planar else fma(height, 2.0, -1.0)
+    radius = np.sqrt(f32(1) - z * z)
+    sine, cosine = sincos_turns(bearing)
+    store(cells.heading, i, (radius * cosine, radius * sine, z))
+    store(cells.side, i, (-sine, cosine, f32(0)))
+
+    # Serial numbers start at the phase's place, so that a cell draws the same numbers for its
+    # later runs whether a small change of parameters has it start in a run or in a tumble.
+    cells.serial[i] = cells.phase[i] = _phase_under_way(cells, i, cycle, which)
+    phase = cycle.phases[cells.phase[i]]
+    begin_phase(cells, i, phase, phase.durations_under_way, motion.planar)
+    age = cells.clock[i] * progress
+    cells.clock[i] -= age
+    cells.began[i] = -age * motion.step
+    cells.speed_factor[i] = _lagging_speed_factor(
+        cells, i, cycle, age, motion.settling * motion.step
+    )
+    if phase.ladder >= 0:
+        deflect(cells, i, cycle.ladders, min(age, _LONGEST_PAST))
+
+
+@inlined
+def _log_normal(sd: f32, normal: f32) -> f32:
+    """A factor with mean 1."""
+    return exp(sd * fma(sd, -0.5, normal))
+
+
+@inlined
+def _phase_under_way(cells: Block, i: int, cycle: Cycle, u: f32) -> int:
+    """A phase, picked in proportion to the time that the cell spends in it."""
+    total = 0.0
+    for k in range(len(cycle.phases)):
+        total += mean_duration(cells, i, cycle.phases[k])
+    rest, k = total * u, -1
+    while rest > 0:
+        k += 1
+        rest -= mean_duration(cells, i, cycle.phases[k])
+    return k
+
+
+@inlined
+def _lagging_speed_factor(cells: Block, i: int, cycle: Cycle, age: float, settling: f32) -> f32:
+    """The speed factor: the targets of earlier phases, each weighted by how recent it is."""
+    k, speed_factor = cells.phase[i], cells.target[i]
+    for back in range(_LONGEST_PAST):
+        weight = exp(f32(-age * settling))
+        if weight < 1e-5:
+            break
+        later = cycle.phases[k]
+        k = k - 1 if k else len(cycle.phases) - 1
+        phase = cycle.phases[k]
+        speed_factor += weight * (phase.speed_factor - later.speed_factor)
+        u = uniforms(cells.key, cells.first + i, Stream.PAST.value, back)[0]
+        age += mean_duration(cells, i, phase) * draw_duration(phase.durations, u)
+    return speed_factor

@@ -1,0 +1,1 @@
+"""What a user states: cells, their phases and turns, presets, and the TOML file."""

@@ -1,0 +1,100 @@
+"""A swimmer as a scenario states it: a speed, and a cycle of phases."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from runtumble.swim.parts import Part, PartError
+from runtumble.swim.scenario.turns import TurnSpec
+
+SHORTEST_CYCLE = 1e-3  # s
+LONGEST_PHASE = 1e9  # s
+
+
+class Phase(Part):
+    """One phase of the cycle. After the last comes the first again."""
+
+    kind: Literal["run", "tumble"] = Field(
+        description='"run", or "tumble" for any reorientation or stop'
+    )
+    duration: float = Field(ge=0, allow_inf_nan=True, description="s, the mean; 0 is instant")
+    duration_law: Literal["exponential", "gamma", "power-law", "fixed"] = Field(
+        default="exponential", description='"exponential", "gamma", "power-law" or "fixed"'
+    )
+    shape: float | None = Field(default=None, ge=0.1, le=1e4, description="of the gamma law")
+    exponent: float | None = Field(
+        default=None, ge=2.01, le=100, description="the density's tail falls as t^−exponent"
+    )
+    speed_factor: float = Field(default=1.0, ge=0, le=100, description="times the cell's speed")
+    rotational_diffusion: float = Field(default=0.0, ge=0, le=1e3, description="rad²/s")
+    turn: TurnSpec = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tumbles_stand_still(cls, given: Any) -> Any:
+        is_tumble = isinstance(given, dict) and given.get("kind") == "tumble"
+        return {"speed_factor": 0.0, **given} if is_tumble else given
+
+    @model_validator(mode="after")
+    def _durations_are_complete(self) -> Self:
+        for key, law in (("shape", "gamma"), ("exponent", "power-law")):
+            if self.duration_law == law and getattr(self, key) is None:
+                raise PartError(f'is missing, and duration_law = "{law}" needs it.', key)
+            if self.duration_law != law and getattr(self, key) is not None:
+                raise PartError(f'applies only with duration_law = "{law}". Set that too.', key)
+        if self.duration == 0 and getattr(self.turn, "law", None) == "langevin":
+            raise PartError("must be above 0, or a Langevin turn has no time to turn.", "duration")
+        return self
+
+
+class Swimmer(Part):
+    """How the cells move."""
+
+    speed: float = Field(ge=0, le=1e6, description="µm/s, the mean over cells")
+    speed_cv: float = Field(default=0.0, ge=0, le=2, description="spread between cells, as sd/mean")
+    speed_noise: float = Field(
+        default=0.0, ge=0, le=0.5, description="fluctuation in time, as sd/mean"
+    )
+    speed_noise_time: float = Field(
+        default=1.0, ge=1e-3, le=1e4, description="s, its correlation time"
+    )
+    speed_lag: float = Field(
+        default=0.0, ge=0, le=100, description="s, to settle at a new phase's speed"
+    )
+    run_time_cv: float = Field(
+        default=0.0, ge=0, le=2, description="spread of mean run time between cells"
+    )
+    diffusion: float = Field(default=0.0, ge=0, le=1e9, description="µm²/s, Brownian motion")
+    circling_deg: float = Field(
+        default=0.0, ge=-1e4, le=1e4, description="°/s about z; positive turns from x towards y"
+    )
+    circling_sd_deg: float = Field(
+        default=0.0, ge=0, le=1e4, description="°/s, its spread between cells"
+    )
+    phases: tuple[Phase, ...] = Field(
+        min_length=1, max_length=64, description="a [[swimmer.phases]] table for each phase"
+    )
+
+    @model_validator(mode="after")
+    def _cycle_takes_time(self) -> Self:
+        if self.cycle_time < SHORTEST_CYCLE:
+            raise PartError(f"must last {SHORTEST_CYCLE} s or more in all.", "phases")
+        endless = len(self.phases) == 1 and self.cycle_time == math.inf
+        if self.cycle_time > LONGEST_PHASE and not endless:
+            raise PartError(
+                f"must last under {LONGEST_PHASE:g} s. For cells that never tumble, "
+                "give one phase only, with duration = inf.",
+                "phases",
+            )
+        return self
+
+    @property
+    def cycle_time(self) -> float:
+        """The mean duration of the whole cycle, in s."""
+        return sum(phase.duration for phase in self.phases)
+
+    @property
+    def change_rate(self) -> float:
+        """How often a cell changes phase on average, in 1/s, when it senses nothing."""
+        return len(self.phases) / self.cycle_time

@@ -1,0 +1,1 @@
+"""Where cells swim and what they sense there."""

@@ -1,0 +1,143 @@
+"""The velocity correlation of a cycle of phases, as a Laplace transform, and its inversion.
+
+Turns and rotational diffusion favour no side, so each only shrinks the mean heading by a factor.
+The phases' durations are independent, so a pass through several multiplies their transforms,
+and the passes through the whole cycle add up as a geometric series.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import binom, expm1, log1p
+
+from runtumble.swim.scenario.swimmer import Phase
+
+Complexes = NDArray[np.complex128]
+Transform = Callable[[Complexes], Complexes]
+
+_DAMPING = 22.0  # Inversion errs by e^−22 through aliasing, and magnifies round-off by e^11.
+_TERMS = 30
+_TERMS_A_CYCLE = 20
+_MOST_TERMS = 100_000
+_AVERAGED = 16
+_LOG_STEP = 0.2
+
+
+class Stage(NamedTuple):
+    """A phase as one cell lives it. It either moves or turns, never both."""
+
+    phase: Phase  # for the law of its durations
+    mean: float  # s
+    speed: float  # µm/s
+    decay: float  # 1/s, of the mean heading by rotational diffusion
+    mean_cos: float  # of its turn
+
+
+def heading_memories(stages: Sequence[Stage], s: Complexes) -> list[Complexes]:
+    """For each stage, the transform in t of ⟨heading(0) · velocity(−t)⟩ over cells in it at 0.
+
+    Each is weighted by the stage's share of the time. Times its speed, they add up to the
+    transform of the velocity correlation.
+    """
+    cycle_time = sum(stage.mean for stage in stages)
+    if cycle_time == math.inf:
+        return [stages[0].speed / (s + stages[0].decay)]
+    transforms = [_transforms(stage, s) for stage in stages]
+    carried = _carried_in(stages, transforms)
+    return [
+        (stage.speed * own.within + own.survival * before) / cycle_time
+        for stage, own, before in zip(stages, transforms, carried, strict=True)
+    ]
+
+
+def persistence_lengths(stages: Sequence[Stage]) -> list[float]:
+    """How far a cell will get along its heading, on average, from the start of each stage."""
+    transforms = [_transforms(stage, np.zeros(1, complex)) for stage in stages]
+    later = _carried_in(stages[::-1], transforms[::-1])[::-1]
+    return [
+        (stage.speed * own.survival + own.passage * after).real.item()
+        for stage, own, after in zip(stages, transforms, later, strict=True)
+    ]
+
+
+def fastest_feature(stages: Sequence[Stage], t: float) -> float:
+    """The frequency, in rad/s, that a Fourier series of the correlation must reach by time t.
+
+    Well-timed phases put corners in the correlation, which recur until the heading is forgotten.
+    """
+    timed = any(stage.phase.duration_law in ("fixed", "gamma") for stage in stages)
+    cycle_time = sum(stage.mean for stage in stages)
+    if not timed or cycle_time == math.inf:
+        return 0.0
+    beat = np.array([1j * math.pi / cycle_time])
+    kept = math.prod(abs(_transforms(stage, beat).passage.item()) for stage in stages)
+    cycles = min(t / cycle_time, 10 / (1 - kept) if kept < 1 else math.inf)
+    return math.pi * _TERMS_A_CYCLE * (cycles + 5) / t
+
+
+def invert(transform: Transform, t: float, frequency: float) -> float:
+    """The function at t > 0, by its Fourier series with Euler's summation (Abate and Whitt).
+
+    `frequency` is that of its fastest lasting feature, in rad/s, which the series must pass.
+    """
+    terms = min(_TERMS + 2 * math.ceil(frequency * t / math.pi), _MOST_TERMS)
+    k = np.arange(terms + _AVERAGED + 1)
+    s = (_DAMPING / 2 + 1j * math.pi * k.astype(complex)) / t
+    series = (-1.0) ** k * transform(s).real
+    partial_sums = np.cumsum(series)[terms:] - series[0] / 2
+    weights = binom(_AVERAGED, np.arange(_AVERAGED + 1)) / 2**_AVERAGED
+    return math.exp(_DAMPING / 2) / t * float(weights @ partial_sums)
+
+
+class _Transforms(NamedTuple):
+    """Means over a stage's duration T, with z = s + decay."""
+
+    passage: Complexes  # of cos ψ · e^(−zT)
+    survival: Complexes  # of ∫ e^(−zt) dt from 0 to T
+    within: Complexes  # of ∫ (T − t) e^(−zt) dt from 0 to T
+
+
+def _carried_in(stages: Sequence[Stage], transforms: Sequence[_Transforms]) -> list[Complexes]:
+    """The velocity of all earlier stages that is still remembered as each stage begins."""
+    carried = np.zeros_like(transforms[0].passage)
+    for stage, own in zip(stages, transforms, strict=True):
+        carried = carried * own.passage + stage.speed * own.survival
+    each = [carried / (1 - math.prod(own.passage for own in transforms))]
+    for stage, own in zip(stages[:-1], transforms, strict=False):
+        each.append(each[-1] * own.passage + stage.speed * own.survival)
+    return each
+
+
+def _transforms(stage: Stage, s: Complexes) -> _Transforms:
+    x = (s + stage.decay) * stage.mean
+    if stage.phase.exponent is None:
+        fixed = stage.phase.duration_law == "fixed"
+        survival, within = _gamma(x, math.inf if fixed else stage.phase.shape or 1.0)
+    else:
+        scale = stage.phase.exponent - 2
+        survival, within = _power_tail(x, scale, scale + 1), _power_tail(x, scale, scale)
+    passage = stage.mean_cos * (1 - x * survival)
+    # A heavy tail can make `within` infinite at s = 0, which is no matter if the cell stands still.
+    within = within * stage.mean**2 if stage.speed and stage.mean else np.zeros_like(x)
+    return _Transforms(passage, survival * stage.mean, within)
+
+
+def _gamma(x: Complexes, shape: float) -> tuple[Complexes, Complexes]:
+    """`survival` and `within` of a gamma law with mean 1. An infinite shape is a fixed time."""
+    tiny = np.abs(x) < 1e-8
+    x = np.where(tiny, 1, x)
+    survival = -expm1(-x if shape == math.inf else -shape * log1p(x / shape)) / x
+    return np.where(tiny, 1, survival), np.where(tiny, (1 + 1 / shape) / 2, (1 - survival) / x)
+
+
+def _power_tail(x: Complexes, scale: float, power: float) -> Complexes:
+    """∫ (1 + t/scale)^−power e^(−xt) dt, along a ray on which neither factor oscillates much."""
+    zero = x == 0
+    x = np.where(zero, 1, x)[..., None]
+    nearest = -30 + min(0.0, math.log(np.abs(x).min() * min(scale, 1)))
+    t = np.exp(np.arange(nearest, 4, _LOG_STEP)) / np.sqrt(x * np.abs(x))
+    integral = _LOG_STEP * np.sum(t * np.exp(-power * log1p(t / scale) - x * t), axis=-1)
+    return np.where(zero, scale / (power - 1) if power > 1 else math.inf, integral)
