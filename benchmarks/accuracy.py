@@ -10,17 +10,18 @@ import numpy as np
 import pandas as pd
 
 import runtumble as rt
-from runtumble.infer.analysis import Analysis, Settings, analyse
 from runtumble.infer.observation import observe
 from runtumble.tracks.detectors.registry import DETECTORS
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from truth import f1_score, named_events
 
+KEYS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
 
-def corrected(name: str, table: pd.DataFrame) -> Analysis:
-    analysis = analyse(rt.read_tracks(table), Settings())
-    print(f"| {name} |", " | ".join(map(str, analysis.corrected.in_degrees().values())), "|")
+
+def corrected(name: str, table: pd.DataFrame) -> rt.Result:
+    analysis = rt.analyze(rt.read_tracks(table))
+    print(f"| {name} |", " | ".join(str(getattr(analysis.corrected, key)) for key in KEYS), "|")
     return analysis
 
 

@@ -12,11 +12,14 @@ import pandas as pd
 
 import runtumble as rt
 from runtumble.infer.observation import observe
-from runtumble.infer.observed import cell_table
-from runtumble.report.wording import MEANS
-from runtumble.results.contrasts import contrast, observed_mean, sums_of
+from runtumble.infer.quantities.measuring import pooling_of
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.quantities.sums import Mean, Sums
+from runtumble.results.contrasts import contrast, observed_mean
 from runtumble.tracks.detectors.registry import DETECTORS
 
+MEANS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
 RUN_TIME, SPEED = 0.86, 20.0
 BETWEEN_REPLICATES = 0.1  # the sd of the logarithms of run time and of speed
 SCENARIO = rt.Scenario.preset("ecoli").replace(
@@ -33,7 +36,20 @@ def film(cells: int, run_time: float = RUN_TIME, speed: float = SPEED) -> pd.Dat
     scenario = SCENARIO.replace(changes, cells=cells)
     tracks = rt.simulate(scenario, seed=int(rng.integers(2**63)), threads=1).tracks
     seen = observe(tracks, DETECTORS["learned"], projected=False)
-    return cell_table(seen.events, seen.tracks.n_tracks)
+    sample = Sample(seen.tracks, seen.events)
+    sums = {key: QUANTITIES[key].measure(sample) for key in MEANS}
+    columns = {
+        f"{k} {side}": getattr(s, side) for k, s in sums.items() for side in ("top", "bottom")
+    }
+    return pd.DataFrame(columns).assign(file=0)
+
+
+def sums_of(cells: pd.DataFrame, key: str) -> tuple[np.ndarray, np.ndarray]:
+    return cells[f"{key} top"].to_numpy(), cells[f"{key} bottom"].to_numpy()
+
+
+def mean_of(cells: pd.DataFrame, key: str) -> Mean:
+    return observed_mean(pooling_of(Sums(*sums_of(cells, key)), cells["file"].to_numpy(), 3))
 
 
 def replicates() -> pd.DataFrame:
@@ -43,7 +59,7 @@ def replicates() -> pd.DataFrame:
 
 
 def differs(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
-    difference, _ = contrast(observed_mean(a, key), observed_mean(b, key))
+    difference, _ = contrast(mean_of(a, key), mean_of(b, key))
     return not difference.low <= 0 <= difference.high
 
 
@@ -52,7 +68,7 @@ def differs_by_two(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
 
 
 def differs_by_tracks(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
-    return differs(a.drop(columns="file"), b.drop(columns="file"), key)
+    return differs(a.assign(file=0), b.assign(file=0), key)
 
 
 def differs_by_percentiles(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:

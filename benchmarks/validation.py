@@ -25,6 +25,8 @@ ECOLI = rt.Scenario(
 REVERSAL = {"law": "narrow", "centre_deg": 180, "width_deg": 12}
 FLICK = {"law": "narrow", "centre_deg": 90, "width_deg": 25}
 
+KEYS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+
 Changes = dict[str, Any]
 
 
@@ -78,8 +80,8 @@ def study(name: str, repeats: int) -> tuple[str, np.ndarray]:
         seed = 100 * list(conditions()).index(name) + film
         result = rt.analyze(rt.simulate(scenario, seed=seed).tracks, geometry=geometry, seed=seed)
         for stage, motility in enumerate((result.observed, result.corrected)):
-            for k, estimate in enumerate(motility.in_degrees().values()):
-                if estimate:
+            for k, key in enumerate(KEYS):
+                if estimate := getattr(motility, key):
                     found[:, stage, film, k] = estimate.value, estimate.low, estimate.high
     value, low, high = np.ma.masked_invalid(found)
     observed, corrected = (value - truth) * [*100 / truth[:3], 1]

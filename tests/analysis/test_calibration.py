@@ -6,13 +6,11 @@ import pytest
 from truth import FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
-from runtumble.infer.analysis import Settings, analyse
 from runtumble.infer.calibration.moments import Moments, Term
 from runtumble.infer.calibration.solver import Problem, solve
 from runtumble.infer.calibration.swimmer import Setting, scenario_of
 from runtumble.infer.checks import compare_films
 from runtumble.infer.observation import observe
-from runtumble.infer.observed import Motility
 from runtumble.tracks.detectors.learned import learned
 
 
@@ -63,10 +61,10 @@ def test_the_run_time_is_the_mean_over_runs_when_cells_differ():
 
 @pytest.mark.parametrize("name", ["3d-15fps", "2d-10fps"])
 def test_calibration_recovers_another_simulators_swimmer(data, name):
-    analysis = analyse(rt.read_tracks(data / "known" / f"{name}.csv"), Settings())
+    analysis = rt.analyze(rt.read_tracks(data / "known" / f"{name}.csv"))
     assert misses(analysis.corrected, 20, 0.86, 0.14, 67.5) == set()
     assert misses(analysis.observed, 20, 0.86, 0.14, 67.5) >= {"run_time", "tumble_time", "angle"}
-    assert all(check.agrees for check in analysis.checks)
+    assert all(check["agrees"] for check in analysis.summary()["checks"].values())
 
 
 def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
@@ -76,36 +74,37 @@ def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
         for film in (truth | {"cells": 200}, {"speed": 0, "cells": 60})
     )
     table = pd.concat([swimmers, passive.assign(track=passive["track"] + 200)], ignore_index=True)
-    analysis = analyse(rt.read_tracks(table), Settings())
+    analysis = rt.analyze(rt.read_tracks(table))
     # A reversal is a normal law folded at 180°.
     angle = (180 - 12 * math.sqrt(2 / math.pi) + 90) / 2
     assert misses(analysis.corrected, 45, 0.5, 0.08, angle) == set()
-    assert analysis.pattern == "run-reverse-flick"
+    assert analysis.summary()["pattern"] == "run-reverse-flick"
     assert analysis.summary()["screening"]["diffusing"] == 60
 
 
 def test_a_film_that_is_too_coarse_gives_no_corrected_values():
-    analysis = analyse(simulated_film(fps=2.5, seconds=30).tracks, Settings())
-    assert analysis.corrected == Motility()
-    assert not analysis.calibrated
+    analysis = rt.analyze(simulated_film(fps=2.5, seconds=30).tracks)
+    assert not any(analysis.corrected.in_degrees().values())
+    assert not analysis.summary()["calibration"]["accepted"]
     assert any("no corrected values" in warning for warning in analysis.warnings)
 
 
 @pytest.mark.parametrize("project", [False, True])
 @pytest.mark.parametrize("film", [{"run": 1e8}, {"speed": 0}], ids=["smooth", "diffusing"])
 def test_cells_that_never_tumble_give_no_tumble_statistics(film, project):
-    analysis = analyse(simulated_film(cells=400, project=project, **film).tracks, Settings())
-    assert analysis.observed == Motility(speed=analysis.observed.speed)
+    analysis = rt.analyze(simulated_film(cells=400, project=project, **film).tracks)
+    assert (analysis.observed.run_time, analysis.observed.turn_angle) == (None, None)
     assert (analysis.observed.speed is None) == ("speed" in film)
-    assert (analysis.corrected, analysis.fit, analysis.pattern) == (Motility(), None, None)
+    assert not any(analysis.corrected.in_degrees().values())
+    assert (analysis.turn_model, analysis.summary()["pattern"]) == (None, None)
     assert any("no run times" in warning for warning in analysis.warnings)
     assert rt.simulate(analysis.swimmer).events["kind"].eq("run").all()
 
 
 def test_false_tumbles_of_a_plain_threshold_are_exposed():
     film = simulated_film(run=1e8, noise=0.3).tracks
-    analysis = analyse(film, Settings(detector="berg-brown"))
-    assert analysis.seen.events.turns.sum() > 100
+    analysis = rt.analyze(film, detector="berg-brown")
+    assert analysis.cells["turns"].sum() > 100
     assert analysis.observed.run_time is None
     assert any("cannot be told from noise" in warning for warning in analysis.warnings)
 

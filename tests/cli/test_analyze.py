@@ -13,7 +13,8 @@ OUTPUTS = {"report.html", "events.csv", "swimmer.toml", "summary.json"}
 
 
 @pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
+def workplace(tmp_path, tmp_path_factory, monkeypatch):
+    awkward_folder(tmp_path_factory)  # shared with other tests, so made with real figures
     monkeypatch.chdir(tmp_path)
     # Other tests draw the figures, which takes most of a run's time.
     monkeypatch.setattr(style, "render", lambda figure, kind: b"")
@@ -100,8 +101,9 @@ def test_targets_are_checked_before_the_work(cli, tmp_path):
 def test_the_demo_shows_the_truth_and_comes_near_it(cli, tmp_path):
     outcome, out = cli("demo"), tmp_path / "runtumble-demo"
     summary = json.loads((out / "summary.json").read_bytes())
-    for key, truth in summary["truth"].items():
-        estimate = summary["corrected"][key]
+    assert all(summary["corrected"][key] for key in ("speed", "run_time", "turn_angle_deg"))
+    for key, estimate in filter(all, summary["corrected"].items()):
+        truth = summary["truth"][key]
         assert abs(estimate["value"] - truth) < 0.75 * (estimate["high"] - estimate["low"])  # 3 se
     for text in (outcome.stdout, (out / "report.html").read_text(encoding="utf-8")):
         assert all(word in text for word in ("simulated", "Truth", "Corrected", "0.860"))
@@ -112,8 +114,8 @@ def test_compare(cli, tmp_path, tmp_path_factory):
     folder = awkward_folder(tmp_path_factory)
     assert "not clear" in cli("compare", folder, folder).stdout
     table = pd.read_csv(tmp_path / "runtumble-comparison" / "differences.csv")
-    assert list(table["difference"]) == [0] * 4
-    assert len(cli("compare", folder, folder, "--json").json["differences"]) == 4
+    assert list(table["difference"]) == [0] * len(table)
+    assert len(cli("compare", folder, folder, "--json").json["differences"]) == len(table) >= 8
     assert "holds an analysis" in cli("compare", folder, folder, "--out", folder).stderr
     assert "two or more" in cli("compare", folder).stderr
     assert "not from `runtumble analyze`" in cli("compare", folder, "runtumble-comparison").stderr

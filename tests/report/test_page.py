@@ -9,10 +9,10 @@ from films import awkward_folder, awkward_result, film, still_result
 
 import runtumble as rt
 from runtumble.estimate import Estimate
+from runtumble.infer.findings import STATES
 from runtumble.report import pages, plots
 from runtumble.report.analysis_page import analysis_page
 from runtumble.report.excerpt import pick
-from runtumble.report.record import STATES
 from runtumble.report.wording import interval
 
 
@@ -25,7 +25,7 @@ def words_of(record):
 
 def test_the_answer_comes_first_and_the_methods_last():
     result = awkward_result()
-    words = words_of(result._record)
+    words = words_of(result._findings)
     order = [interval(result.observed.speed), "--quick", "Screening", "Laws", "day2.csv", "seed 0"]
     places = [words.index(part) for part in order]
     assert places == sorted(places)
@@ -34,7 +34,7 @@ def test_the_answer_comes_first_and_the_methods_last():
 
 
 def test_a_film_in_pixels_where_nothing_swims_reads_well():
-    words = words_of(still_result()._record)
+    words = words_of(still_result()._findings)
     for part in ("Simulated cells", "pixel/s", "Lengths are in pixels", "No law was fitted"):
         assert part in words
     assert not re.search(r"µm/s|\bNone\b|\bnan\b", words)
@@ -42,14 +42,14 @@ def test_a_film_in_pixels_where_nothing_swims_reads_well():
 
 def test_cells_that_never_tumble_read_well():
     result = rt.analyze(film(6, swimmer__phases=[{"kind": "run", "duration": np.inf}]))
-    words = words_of(result._record)
+    words = words_of(result._findings)
     assert "Run time (s) n/a" in words
     assert "too few tumbles" in words
     assert "The swimmer's MSD" in words
 
 
 def test_a_refused_calibration_is_not_called_calibrated():
-    record = awkward_result()._record
+    record = awkward_result()._findings
     refused = {"calibration": {"accepted": False, "simulated_films": 9}}
     words = words_of(replace(record, summary=record.summary | refused))
     assert "was rejected" in words
@@ -60,7 +60,7 @@ def test_a_refused_calibration_is_not_called_calibrated():
 @pytest.mark.parametrize("tracks", [1, 2000, 200_000])
 def test_the_report_stays_under_5_mb(tracks, tmp_path_factory):
     """With the costliest content: erratic paths, and long names that must be escaped."""
-    record, points, name = awkward_result()._record, 400_000, "<😀" * 300
+    record, points, name = awkward_result()._findings, 400_000, "<😀" * 300
     rng = np.random.default_rng(0)
     track = np.arange(points) * tracks // points
     frames = pd.DataFrame(
@@ -97,6 +97,7 @@ def test_long_tracks_are_cut_before_any_is_left_out():
         ((-0.0004, -0.31, 0.3), "-0.000 (-0.310 to 0.300)"),
         ((12345, 11000, 13000), "12345 (11000 to 13000)"),
         ((0.01, 1e-9, 0.5), "0.0100 (1e-09 to 0.500)"),
+        ((119.4, 119.1, 120.2), "119.4 (119.1 to 120.2)"),
         ((24.01, 23.99, 24.03), "24.01 (23.99 to 24.03)"),
         ((0, 0, 0), "0 (0 to 0)"),
     ],

@@ -2,7 +2,6 @@ import copy
 from dataclasses import astuple, replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from films import awkward_folder, awkward_result, film, still_result
 from matplotlib.figure import Figure
@@ -10,22 +9,22 @@ from scipy import stats
 
 import runtumble as rt
 from runtumble.estimate import Estimate
+from runtumble.infer.quantities.measuring import pooling_of
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sums import Mean, Sums
 from runtumble.report.comparison_plots import PLOTS
-from runtumble.results.contrasts import Mean, contrast, corrected_mean, jackknife, observed_mean
+from runtumble.results.contrasts import contrast, corrected_mean, jackknife, observed_mean
 
 
 def edited(result, section, **values):
     summary = copy.deepcopy(result.summary())
     summary[section] |= values
-    return rt.Result(replace(result._record, summary=summary))
+    return rt.Result(replace(result._findings, summary=summary))
 
 
-def cells_with(run_times, files=None):
-    """Cells that each finished one run."""
-    columns = dict.fromkeys(["speed", "tumble_seconds", "turn_angle_deg"], 1.0)
-    columns |= dict.fromkeys(["runs_ended", "tumbles_ended", "turns"], 1)
-    cells = pd.DataFrame({"run_seconds": run_times, **columns})
-    return cells if files is None else cells.assign(file=files)
+def pooling_with(run_times, files):
+    """Of cells that each finished one run."""
+    return pooling_of(Sums(run_times, np.ones(len(run_times))), files, files.max() + 1)
 
 
 def test_runs_a_fifth_longer_are_found_in_200_cells():
@@ -67,16 +66,16 @@ def test_a_ratio_to_what_may_be_zero_has_no_interval():
 
 def test_replicates_are_resampled_where_there_are_any():
     days, files = np.array([0.8, 1.0, 1.2]), np.repeat([0, 1, 2], 50)
-    by_file, by_track = cells_with(days[files], files), cells_with(days[files])
-    assert astuple(observed_mean(by_file, "run_time")) == pytest.approx((1, 0.04 / 3, 2))
-    assert observed_mean(by_track, "run_time").freedom == 149
+    by_file, by_track = pooling_with(days[files], files), pooling_with(days[files], 0 * files)
+    assert astuple(observed_mean(by_file)) == pytest.approx((1, 0.04 / 3, 2))
+    assert observed_mean(by_track).freedom == 149
 
     # A corrected mean keeps its own interval, unless replicates show more spread.
-    stated = Estimate(0.9, 0.9 / 1.1, 0.9 * 1.1)
-    assert corrected_mean(by_track, "run_time", stated).estimate().low == pytest.approx(
+    stated, quantity = Estimate(0.9, 0.9 / 1.1, 0.9 * 1.1), QUANTITIES["run_time"]
+    assert quantity.estimate(corrected_mean(quantity, by_track, stated)).low == pytest.approx(
         stated.low, 1e-4
     )
-    assert corrected_mean(by_file, "run_time", stated).estimate().low < 0.65
+    assert quantity.estimate(corrected_mean(quantity, by_file, stated)).low < 0.65
 
 
 def test_means_are_those_of_the_analysis_and_a_folder_is_as_good_as_a_result(tmp_path_factory):
@@ -84,7 +83,7 @@ def test_means_are_those_of_the_analysis_and_a_folder_is_as_good_as_a_result(tmp
     fresh, stored = rt.compare(result, awkward_folder(tmp_path_factory)).summary()["conditions"]
     assert (stored["resampled"], stored["units"]) == ("replicates", 2)
     assert stored["observed"] == fresh["observed"]
-    for key, mean in stored["observed"].items():
+    for key, mean in filter(all, stored["observed"].items()):
         assert mean["value"] == pytest.approx(result.summary()["observed"][key]["value"])
 
 

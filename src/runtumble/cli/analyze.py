@@ -1,5 +1,6 @@
 """`runtumble analyze`: from a tracker's files to a folder of results."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,7 +17,7 @@ from runtumble.cli.output import (
 )
 
 if TYPE_CHECKING:
-    from runtumble.report.record import Record
+    from runtumble.results.result import Result
 
 
 def analyze(
@@ -63,9 +64,9 @@ def analyze(
     """
     with progress("Loading") as report, compilation_notice():
         from runtumble.formats.read import read_tracks
-        from runtumble.infer.analysis import Settings, analyse
-        from runtumble.results.folder import check_folder, write_record
-        from runtumble.results.recording import record_of
+        from runtumble.infer.analysis import Settings
+        from runtumble.results import result as results
+        from runtumble.results.folder import check_folder
 
         settings = Settings(geometry, detector, quick, remove_drift, measure, seed)
         check_folder(out, inputs=files, force=force)
@@ -73,21 +74,23 @@ def analyze(
         tracks = read_tracks(files, fps=fps, pixel_size=pixel_size, columns=columns)
         options = {"fps": fps, "pixel_size": pixel_size, "columns": columns}
         given = {name: value for name, value in options.items() if value}
-        record = record_of(analyse(tracks, settings, report), given)
-        write_record(record, out, force=force, progress=report)
-    print_record(record, out, as_json)
+        result = results.analyze(tracks, **asdict(settings), progress=report)
+        result = result._amended(input=result.summary()["input"] | {"options": given})
+        result.save(out, force, progress=report)
+    print_result(result, out, as_json)
 
 
-def print_record(record: "Record", out: Path, as_json: bool) -> None:
+def print_result(result: "Result", out: Path, as_json: bool) -> None:
     from runtumble.formats.points import count_of
     from runtumble.report import wording
     from runtumble.results.folder import REPORT
 
+    findings = result._findings
     if as_json:
-        print_json(record.summary)
+        print_json(findings.summary)
     else:
-        tumbles = count_of(record.summary["observed"]["tumbles"], "tumble")
-        print_line(f"{wording.describe_input(record)}: {tumbles}.\n")
-        print_table("Means, with 95% intervals", *wording.answer(record))
+        tumbles = count_of(findings.summary["observed"]["tumbles"], "tumble")
+        print_line(f"{wording.describe_input(findings)}: {tumbles}.\n")
+        print_table("Means, with 95% intervals", *wording.answer(findings))
         print_line(f"Open {out / REPORT} to see the evidence.")
-    print_warnings(record.summary["warnings"])
+    print_warnings(findings.summary["warnings"])

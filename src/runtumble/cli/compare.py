@@ -29,7 +29,8 @@ def compare(
       runtumble compare before 10min 30min --out time-course
     """
     with progress("Reading the results") as report:
-        from runtumble.report.comparison_page import KINDS, differences
+        from runtumble.infer.findings import KINDS
+        from runtumble.report.comparison_page import differences
         from runtumble.results import comparison
         from runtumble.results.folder import REPORT
 

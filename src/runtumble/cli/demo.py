@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from runtumble.cli.analyze import print_record
+from runtumble.cli.analyze import print_result
 from runtumble.cli.options import Folder, Force, Json, Quick, Seed
 from runtumble.cli.output import compilation_notice, print_line, progress
 
@@ -26,7 +26,7 @@ def demo(
     with progress("Loading") as report, compilation_notice():
         from runtumble.results.demo import TRACKS, run_demo
 
-        record = run_demo(out, quick=quick, seed=seed, force=force, progress=report)
-    print_record(record, out, as_json)
+        result = run_demo(out, quick=quick, seed=seed, force=force, progress=report)
+    print_result(result, out, as_json)
     if not as_json:
         print_line(f"The film is in {out / TRACKS}: try `runtumble analyze` on it.")

@@ -1,7 +1,6 @@
 """The main job, from tracks to findings: screen, detect, measure, fit, calibrate and check."""
 
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -9,17 +8,21 @@ from threadpoolctl import threadpool_limits
 from runtumble.aliases import Progress
 from runtumble.errors import InputError, require_choice
 from runtumble.estimate import as_json
-from runtumble.infer import cautions
+from runtumble.infer import cautions, summary
 from runtumble.infer.apparent import apparent_swimmer, passive_cell
 from runtumble.infer.calibration.calibrate import Calibration, calibrate
 from runtumble.infer.calibration.swimmer import Setting
 from runtumble.infer.checks import Check, compare_films
+from runtumble.infer.curves import check_curves, turn_curves
 from runtumble.infer.filming import Schedule
+from runtumble.infer.findings import FORMAT, Findings
 from runtumble.infer.observation import Observation, observe
-from runtumble.infer.observed import Motility, observe_replicates, observed_means
-from runtumble.infer.pattern import Pattern, turn_pattern
-from runtumble.infer.roughness import Roughness, roughness_of
-from runtumble.infer.run_law import RunLaw, run_law
+from runtumble.infer.pattern import turn_pattern
+from runtumble.infer.quantities.measuring import Estimates, measure
+from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.roughness import roughness_of
+from runtumble.infer.run_law import run_law
+from runtumble.infer.tables import cell_table, event_table, frame_table
 from runtumble.infer.turn_fit.fit import fit_turns
 from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
 from runtumble.kernels.philox import key_of
@@ -31,7 +34,6 @@ from runtumble.tracks.table import Tracks
 from runtumble.turns.stationary import MEASURES
 from runtumble.version import __version__
 
-FORMAT = 1  # of summary.json
 GEOMETRIES = ("bulk", "planar")
 _CHECK_POINTS = 100_000
 
@@ -52,83 +54,15 @@ class Settings:
         key_of(self.seed)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Analysis:
-    """Everything that was found. What could not be is None, and `warnings` says why."""
-
-    film: Tracks  # as read
-    settings: Settings
-    seen: Observation
-    observed: Motility
-    replicates: tuple[Motility, ...]  # observed in each source, if there are several
-    roughness: Roughness
-    pattern: Pattern | None
-    run_law: RunLaw | None
-    fit: TurnFit | None
-    calibration: Calibration | None
-    swimmer: Scenario
-    checks: tuple[Check, ...]
-    warnings: tuple[str, ...]
-
-    @property
-    def corrected(self) -> Motility:
-        return self.calibration.corrected if self.calibration else Motility()
-
-    @property
-    def calibrated(self) -> bool:
-        """Whether `swimmer` is the calibrated one, and not the one that the film seems to show."""
-        return bool(self.calibration and self.calibration.swimmer)
-
-    def summary(self) -> dict[str, Any]:
-        """What summary.json holds."""
-        film, kept, calibration = self.film, self.seen.tracks, self.calibration
-        files = [asdict(source) for source in film.sources]
-        for file, observed in zip(files, self.replicates, strict=False):
-            file["observed"] = observed.summary()
-        no_fit = {"measure": self.settings.measure, **dict.fromkeys(QUANTITIES)}
-        return {
-            "format": FORMAT,
-            "version": __version__,
-            "input": {
-                "tracks": film.n_tracks,
-                "points": film.n_points,
-                "dims": film.dims,
-                "fps": film.fps,
-                "length_unit": film.length_unit,
-                **self.roughness._asdict(),
-                "files": files,
-            },
-            "settings": asdict(self.settings) | {"geometry": self.settings.geometry or "bulk"},
-            "screening": {
-                "tracks_kept": kept.n_tracks,
-                "points_kept": kept.n_points,
-                **self.seen.screening.counts(),
-            },
-            "observed": {"tumbles": int(self.seen.events.tumble.sum()), **self.observed.summary()},
-            "corrected": self.corrected.summary(),
-            "calibration": calibration
-            and {
-                "accepted": self.calibrated,
-                "simulated_films": calibration.films,
-                "false_tumble_share": calibration.false_share,
-            },
-            "fit": self.fit.summary() if self.fit else no_fit,
-            "pattern": self.pattern,
-            "run_times": self.run_law
-            and {"shape": self.run_law.shape, "rate_ratio": as_json(self.run_law.rate_ratio)},
-            "checks": {c.name: {"agrees": c.agrees, "verdict": c.verdict} for c in self.checks},
-            "warnings": list(self.warnings),
-        }
-
-
-def analyse(film: Tracks, settings: Settings, progress: Progress | None = None) -> Analysis:
+def analyze_film(film: Tracks, settings: Settings, progress: Progress | None = None) -> Findings:
+    """What could not be found is null in the summary, and a warning says why."""
     require_tracks(film)
     # The matrices are small. BLAS's own threads would only spin, and hold up the calibration's.
     with threadpool_limits(1, user_api="blas"):
-        return _analyse(film, settings, progress)
+        return _findings(film, settings, progress)
 
 
-def _analyse(film: Tracks, settings: Settings, progress: Progress | None) -> Analysis:
+def _findings(film: Tracks, settings: Settings, progress: Progress | None) -> Findings:
     report = progress or (lambda stage, done, total: None)
     tracks, warnings = _prepare(film, settings)
     projected = tracks.dims == 2 and settings.geometry != "planar"
@@ -137,37 +71,34 @@ def _analyse(film: Tracks, settings: Settings, progress: Progress | None) -> Ana
     report("Finding runs and tumbles", 0, None)
     seen = observe(tracks, detector, projected)
     events, roughness = seen.events, roughness_of(seen)
-    observed = observed_means(events, seen.tracks.n_tracks)
-    warnings += cautions.on_screening(seen) + cautions.on_units(seen, observed)
     doubt = cautions.on_tumbles(seen)
     pattern = None if doubt else turn_pattern(events)
+    sample = Sample(seen.tracks, events)
 
     calibration = None
-    obstacle = cautions.on_calibrating(seen, settings.quick)
-    if pattern and obstacle:
-        warnings.append(obstacle)
-    elif pattern:
+    obstacle = cautions.on_calibrating(seen, settings.quick) if pattern else None
+    if pattern and not obstacle:
         dims = 3 if projected else tracks.dims
         setting = Setting(
             tracks.fps, dims, projected, roughness.smoothing, pattern, roughness.pixel_grid
         )
         calibration = calibrate(seen, detector, setting, seed=settings.seed, progress=progress)
-        warnings += calibration.warnings
         if calibration.tumbles_are_noise:
             doubt, pattern = cautions.NOISE, None
 
-    fit, replicates = None, observe_replicates(seen.tracks, events)
+    observed = measure(sample, tumbles=not doubt)
+    warnings += cautions.on_screening(seen) + cautions.on_units(seen, observed.estimates)
+    warnings += calibration.warnings if calibration else filter(None, [obstacle])
+    fit = None
     if doubt:
         warnings.append(doubt)
-        observed = Motility(speed=observed.speed)
-        replicates = tuple(Motility(speed=replicate.speed) for replicate in replicates)
     else:
         report("Fitting turn angles", 0, None)
         fit, notes = _fit(seen, settings, projected)
-        warnings += notes + cautions.on_replicates(replicates)
+        warnings += notes + cautions.on_replicates(observed.replicates)
 
     report("Filming the swimmer", 0, None)
-    swimmer = _swimmer(tracks, seen, observed, fit, calibration)
+    swimmer = _swimmer(tracks, sample, observed.estimates, fit, calibration)
     checks: tuple[Check, ...] = ()
     if seen.tracks.n_tracks:
         filmed = Schedule.like(seen.tracks, _CHECK_POINTS).shoot(swimmer, settings.seed)
@@ -175,20 +106,31 @@ def _analyse(film: Tracks, settings: Settings, progress: Progress | None) -> Ana
     if calibration and calibration.swimmer:
         warnings += cautions.on_checks(checks)
 
-    return Analysis(
-        film=film,
-        settings=settings,
-        seen=seen,
-        observed=observed,
-        replicates=replicates,
-        roughness=roughness,
-        pattern=pattern,
-        run_law=None if doubt else run_law(seen.tracks, events),
-        fit=fit,
-        calibration=calibration,
+    runs = None if doubt else run_law(seen.tracks, events)
+    content = {
+        "format": FORMAT,
+        "version": __version__,
+        "input": summary.of_input(film, roughness, observed.replicates),
+        "settings": asdict(settings) | {"geometry": settings.geometry or "bulk"},
+        "screening": summary.of_screening(seen),
+        "observed": {"tumbles": events.tumble.sum(), **summary.of_estimates(observed.estimates)},
+        "corrected": summary.of_estimates(calibration.corrected if calibration else {}),
+        "calibration": calibration and summary.of_calibration(calibration),
+        "fit": fit.summary() if fit else {"measure": settings.measure, **dict.fromkeys(QUANTITIES)},
+        "pattern": pattern,
+        "run_times": runs and {"shape": runs.shape, "rate_ratio": as_json(runs.rate_ratio)},
+        "checks": {c.name: {"agrees": c.agrees, "verdict": c.verdict} for c in checks},
+        "warnings": warnings,
+    }
+    curves = {check.name: check_curves(check) for check in checks}
+    return Findings(
+        summary=summary.plain(content),
+        curves=curves | ({"turn_fit": turn_curves(fit)} if fit else {}),
+        pooling=observed.pooling,
+        events=event_table(sample),
+        cells=cell_table(sample),
+        frames=frame_table(film, seen),
         swimmer=swimmer,
-        checks=checks,
-        warnings=tuple(warnings),
     )
 
 
@@ -230,16 +172,16 @@ def _fit(
 
 def _swimmer(
     tracks: Tracks,
-    seen: Observation,
-    observed: Motility,
+    sample: Sample,
+    observed: Estimates,
     fit: TurnFit | None,
     calibration: Calibration | None,
 ) -> Scenario:
     if calibration and calibration.swimmer:
         swimmer = calibration.swimmer
         about = "A simulated swimmer, calibrated so that its film matches the analysed one."
-    elif seen.tracks.n_tracks:
-        swimmer = apparent_swimmer(seen, observed, fit.best.law if fit else None)
+    elif sample.tracks.n_tracks:
+        swimmer = apparent_swimmer(sample, observed, fit.best.law if fit else None)
         about = "A simulated swimmer with the observed means and turns. It is not calibrated."
     else:
         swimmer = passive_cell(tracks)

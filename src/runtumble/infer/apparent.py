@@ -5,31 +5,32 @@ from typing import Any
 
 import numpy as np
 
-from runtumble.infer.observation import Observation
-from runtumble.infer.observed import Motility, totals
+from runtumble.infer.quantities.measuring import Estimates
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sample import Sample
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import msd
-from runtumble.tracks.geometry import bends, frames_in, ratio, room
+from runtumble.tracks.geometry import frames_in, ratio
 from runtumble.tracks.table import Tracks
 from runtumble.turns.laws import TabulatedLaw, TurnLaw
 
-_CHORD = 0.15  # s
 _ASTRAY = 0.1
 
 
-def apparent_swimmer(seen: Observation, observed: Motility, law: TurnLaw | None) -> Scenario:
+def apparent_swimmer(sample: Sample, observed: Estimates, law: TurnLaw | None) -> Scenario:
     """It swims in the film's own dimensions, and its camera is perfect.
 
     It turns by the fitted `law`, or else by the observed angles. With no run time it never tumbles.
     """
-    tracks, events = seen.tracks, seen.events
-    top, bottom = totals(events, events.track, tracks.n_tracks)
-    speed = float(top[:, 0].sum() / max(bottom[:, 0].sum(), 1e-9)) or 1e-9
-    deviation = np.nan_to_num(ratio(top[:, 0], bottom[:, 0]) / speed - 1)
-    spread = math.sqrt(np.average(deviation**2, weights=bottom[:, 0] + 1e-9))
-    run = {"kind": "run", "duration": math.inf, "rotational_diffusion": _wander(seen)}
+    tracks, events = sample.tracks, sample.events
+    paths = QUANTITIES["speed"].measure(sample)
+    speed = float(paths.top.sum() / max(paths.bottom.sum(), 1e-9)) or 1e-9
+    deviation = np.nan_to_num(ratio(paths.top, paths.bottom) / speed - 1)
+    spread = math.sqrt(np.average(deviation**2, weights=paths.bottom + 1e-9))
+    wander = observed["rotational_diffusion"].value if "rotational_diffusion" in observed else 0
+    run = {"kind": "run", "duration": math.inf, "rotational_diffusion": wander}
     phases: list[dict[str, Any]] = [run]
-    if observed.run_time and observed.tumble_time and events.turns.any():
+    if "run_time" in observed and "tumble_time" in observed and events.turns.any():
         angles = events.angle[events.turns]
         # Below its floor a fitted law is a guess, which may pile up turns that nobody saw.
         if law is None or abs(law.mean / angles.mean() - 1) > _ASTRAY:
@@ -38,11 +39,11 @@ def apparent_swimmer(seen: Observation, observed: Motility, law: TurnLaw | None)
         pace = np.average(events.speed[events.turns], weights=events.duration[events.turns])
         tumble = {
             "kind": "tumble",
-            "duration": observed.tumble_time.value,
+            "duration": observed["tumble_time"].value,
             "speed_factor": min(float(pace) / speed, 2),
             "turn": law,
         }
-        phases = [run | {"duration": observed.run_time.value}, tumble]
+        phases = [run | {"duration": observed["run_time"].value}, tumble]
     swimmer = {"speed": speed, "speed_cv": min(spread, 2), "phases": phases}
     return _filmed_like(tracks, swimmer)
 
@@ -69,18 +70,3 @@ def _filmed_like(film: Tracks, swimmer: dict[str, Any]) -> Scenario:
         swimmer=swimmer,
         camera={"fps": film.fps},
     )
-
-
-def _wander(seen: Observation) -> float:
-    """Rotational diffusion in runs, from how the bend grows as two chords move apart.
-
-    Noise adds the same to both bends, and so drops out.
-    """
-    tracks, reach = seen.tracks, frames_in(_CHORD, seen.tracks)
-    clear = ~seen.detection.tumbling & (np.minimum(*room(seen.events.offsets)) > 2 * reach)
-    if not clear.any():
-        return 0.0
-    near, far = (bends(tracks, reach, skip).cosine[clear].mean() for skip in (1, reach + 1))
-    if not 0 < far < near:
-        return 0.0
-    return math.log(near / far) / ((tracks.dims - 1) * 2 * reach / tracks.fps)

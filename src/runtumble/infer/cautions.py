@@ -6,7 +6,9 @@ import numpy as np
 
 from runtumble.infer.checks import Check
 from runtumble.infer.observation import Observation
-from runtumble.infer.observed import FEW_TRACKS, Motility
+from runtumble.infer.quantities.measuring import Estimates
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sample import FEW_TRACKS
 
 _LEAST_TURNS = 10
 _LEAST_TO_CALIBRATE = 50
@@ -45,11 +47,11 @@ def on_screening(seen: Observation) -> list[str]:
     return warnings
 
 
-def on_units(seen: Observation, observed: Motility) -> list[str]:
-    if observed.speed is None:
+def on_units(seen: Observation, observed: Estimates) -> list[str]:
+    if not (speed := observed.get("speed")):
         return [f"If these cells do swim, {_CHECK_UNITS}"] * (not seen.tracks.n_tracks)
-    if seen.tracks.length_unit != "pixel" and observed.speed.value > _FASTEST:
-        return [f"Hardly any bacterium swims at {observed.speed.value:,.0f} µm/s: {_CHECK_UNITS}"]
+    if seen.tracks.length_unit != "pixel" and speed.value > _FASTEST:
+        return [f"Hardly any bacterium swims at {speed.value:,.0f} µm/s: {_CHECK_UNITS}"]
     return []
 
 
@@ -80,13 +82,13 @@ def on_calibrating(seen: Observation, quick: bool) -> str | None:
     return f"There are no corrected values: {cause}. Observed values depend on the frame rate."
 
 
-def on_replicates(replicates: Sequence[Motility]) -> list[str]:
+def on_replicates(replicates: Sequence[Estimates]) -> list[str]:
     """Intervals over tracks say nothing of how much the next film would differ."""
     apart = []
-    for name in Motility().in_degrees():
-        estimates = [e for replicate in replicates if (e := replicate.in_degrees()[name])]
+    for key, quantity in QUANTITIES.items():
+        estimates = [replicate[key] for replicate in replicates if key in replicate]
         if estimates and max(e.low for e in estimates) > min(e.high for e in estimates):
-            apart.append(name.removesuffix("_deg").replace("_", " "))
+            apart.append(quantity.name)
     if not apart:
         return []
     return [

@@ -2,15 +2,16 @@
 
 from typing import Any
 
+from runtumble.estimate import from_json
+from runtumble.infer.findings import Findings
 from runtumble.infer.pattern import PATTERN_WORDS
+from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.run_law import RunLaw
 from runtumble.report import pages
 from runtumble.report.methods import methods
 from runtumble.report.plots import has_data
-from runtumble.report.record import Findings, Record, from_json
 from runtumble.report.viewer import viewer_data
 from runtumble.report.wording import (
-    MEANS,
     MISSING,
     TextTable,
     answer,
@@ -37,28 +38,28 @@ _SCREENING = {
 }
 
 
-def analysis_page(record: Record, figures: pages.Figures) -> str:
-    summary = record.summary
-    shown = {name: formats for name, formats in figures.items() if has_data(record, name)}
+def analysis_page(findings: Findings, figures: pages.Figures) -> str:
+    summary = findings.summary
+    shown = {name: formats for name, formats in figures.items() if has_data(findings, name)}
     screening = [(name, f"{summary['screening'][key]:,}") for key, name in _SCREENING.items()]
-    on_fit = record.curves.get("turn_fit", {}).get("warnings", [])
+    on_fit = findings.curves.get("turn_fit", {}).get("warnings", [])
     return pages.fill(
         "analysis.html",
-        record=record,
+        findings=findings,
         summary=summary,
-        about=describe_input(record),
-        answer=answer(record),
+        about=describe_input(findings),
+        answer=answer(findings),
         warnings=[warning for warning in summary["warnings"] if warning not in on_fit],
         fit_warnings=on_fit,
         images=pages.inline(shown),
-        viewer=viewer_data(record),
+        viewer=viewer_data(findings),
         pattern=PATTERN_WORDS.get(summary["pattern"]),
         run_law=_run_law(summary["run_times"]),
         parameters=_parameters(summary["fit"]),
         laws=_laws(summary["fit"]),
         screening=TextTable(["Outcome", "Number"], screening),
-        replicates=_replicates(record),
-        methods=methods(record),
+        replicates=_replicates(findings),
+        methods=methods(findings),
     )
 
 
@@ -90,8 +91,11 @@ def _laws(fit: dict[str, Any]) -> TextTable:
 
 def _replicates(findings: Findings) -> TextTable:
     rows = [
-        (shorten(file["name"]), *(interval(from_json(file["observed"][key])) for key in MEANS))
+        (
+            shorten(file["name"]),
+            *(interval(from_json(file["observed"].get(key))) for key in QUANTITIES),
+        )
         for file in findings.summary["input"]["files"]
         if "observed" in file
     ]
-    return TextTable(["File", *(title_of(key, findings.unit) for key in MEANS)], rows)
+    return TextTable(["File", *(title_of(key, findings.unit) for key in QUANTITIES)], rows)

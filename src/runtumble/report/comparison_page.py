@@ -3,19 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
+from runtumble.estimate import from_json
+from runtumble.infer.findings import KINDS, Findings
+from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.report import comparison_plots, pages
-from runtumble.report.record import Findings, from_json
 from runtumble.report.wording import (
-    MEANS,
     TextTable,
     describe_input,
     interval,
-    name_of,
     shorten,
     title_of,
 )
-
-KINDS = ("corrected", "observed")
 
 
 def differences(summary: dict[str, Any], condition: str, kind: str) -> TextTable:
@@ -83,7 +81,7 @@ def _headline(summary: dict[str, Any], condition: str) -> str:
     if not entries:
         return "Nothing could be compared."
     changes = [
-        f"{name_of(entry['quantity'])} is "
+        f"{QUANTITIES[entry['quantity']].name} is "
         + (f"{abs(entry['ratio']['value'] - 1):.0%} " if entry["ratio"] else "")
         + _verdict(entry)
         for entry in entries
@@ -101,5 +99,5 @@ def _means(summary: dict[str, Any], kind: str) -> TextTable:
         own = condition["input"]["length_unit"]
         name = shorten(condition["name"]) + (f" (speed in {own}/s)" if own != unit else "")
         if any(condition[kind].values()):
-            rows.append((name, *(interval(from_json(condition[kind][key])) for key in MEANS)))
-    return TextTable([kind.title(), *(title_of(key, unit) for key in MEANS)], rows)
+            rows.append((name, *(interval(from_json(condition[kind][key])) for key in QUANTITIES)))
+    return TextTable([kind.title(), *(title_of(key, unit) for key in QUANTITIES)], rows)

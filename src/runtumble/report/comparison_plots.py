@@ -9,12 +9,13 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from runtumble.aliases import Floats
+from runtumble.infer.findings import Findings
 from runtumble.report import style
 from runtumble.report.plots import mark_simulated, msd_axes, say_nothing_to_show
-from runtumble.report.record import Findings
-from runtumble.report.wording import MEANS, shorten, title_of
+from runtumble.report.wording import shorten, title_of
 
 MOST_DRAWN = len(style.COLOURS)
+_RATIOS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v<>"
 
@@ -66,11 +67,13 @@ def _ratios(conditions: Conditions, summary: dict[str, Any], ax: Axes) -> None:
     for k, name in enumerate(names[1:], 1):
         points = [
             [
-                list(MEANS).index(e["quantity"]),
+                _RATIOS.index(e["quantity"]),
                 *(e["ratio"][end] for end in ("value", "low", "high")),
             ]
             for e in summary["differences"]
-            if (e["condition"], e["kind"]) == (name, kind) and e["ratio"]
+            if (e["condition"], e["kind"]) == (name, kind)
+            and e["ratio"]
+            and e["quantity"] in _RATIOS
         ]
         if points:
             x, ratio, low, high = np.transpose(points)
@@ -79,8 +82,8 @@ def _ratios(conditions: Conditions, summary: dict[str, Any], ax: Axes) -> None:
             ax.plot(
                 x, ratio, _MARKERS[k], color=style.COLOURS[k], ms=4, label=_label(conditions, name)
             )
-    ax.set_xticks(range(len(MEANS)), ["Speed", "Run\ntime", "Tumble\ntime", "Turn\nangle"])
-    ax.set_xlim(-0.5, len(MEANS) - 0.5)
+    ax.set_xticks(range(len(_RATIOS)), ["Speed", "Run\ntime", "Tumble\ntime", "Turn\nangle"])
+    ax.set_xlim(-0.5, len(_RATIOS) - 0.5)
     ax.margins(y=0.25)
     style.label(ax, "", f"Ratio to {shorten(names[0], 24)}", f"{kind.title()} means, 95% intervals")
 

@@ -2,8 +2,9 @@
 
 from matplotlib.axes import Axes
 
+from runtumble.infer.curves import turn_curves
 from runtumble.infer.turn_fit.result import TurnFit
-from runtumble.report.turn_curves import draw_turn_curves, turn_curves
+from runtumble.report.turn_curves import draw_turn_curves
 
 
 def plot_turn_fit(fit: TurnFit, ax: Axes) -> None:

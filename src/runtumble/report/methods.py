@@ -1,7 +1,7 @@
 """The methods paragraph of one analysis, ready for a paper."""
 
 from runtumble.formats.points import count_of
-from runtumble.report.record import Findings
+from runtumble.infer.findings import Findings
 from runtumble.report.wording import describe_input
 
 _DETECTORS = {

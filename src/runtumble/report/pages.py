@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 
 from runtumble.aliases import Progress
 from runtumble.formats.points import count_of
+from runtumble.infer.findings import valid_text
 from runtumble.report import style, wording
 
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
@@ -73,7 +74,7 @@ def json_bytes(content: Any, indent: int | None = 2) -> bytes:
 
 
 def fill(template: str, **values: Any) -> str:
-    return wording.valid_text(_environment().get_template(template).render(**values))
+    return valid_text(_environment().get_template(template).render(**values))
 
 
 @cache

@@ -7,25 +7,25 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
+from runtumble.infer.findings import ANALYSED, Findings
 from runtumble.report import style
 from runtumble.report.excerpt import pick, track_offsets
-from runtumble.report.record import ANALYSED, Record
 from runtumble.report.turn_curves import draw_turn_curves
 from runtumble.report.wording import title_of
 
 _TRACKS, _POINTS = 40, 6000  # more would be a tangle
 
 
-def has_data(record: Record, name: str) -> bool:
-    return name == "tracks" or name in record.curves
+def has_data(findings: Findings, name: str) -> bool:
+    return name == "tracks" or name in findings.curves
 
 
-def plot(record: Record, name: str, ax: Axes) -> None:
-    if not has_data(record, name):
+def plot(findings: Findings, name: str, ax: Axes) -> None:
+    if not has_data(findings, name):
         say_nothing_to_show(ax, name)
         return
-    PLOTS[name](record, ax)
-    if record.simulated:
+    PLOTS[name](findings, ax)
+    if findings.simulated:
         mark_simulated(ax)
 
 
@@ -49,8 +49,8 @@ def msd_axes(ax: Axes, unit: str) -> None:
     style.label(ax, "Lag (s)", f"MSD ({unit}²)")
 
 
-def _tracks(record: Record, ax: Axes) -> None:
-    frames = record.frames
+def _tracks(findings: Findings, ax: Axes) -> None:
+    frames = findings.frames
     offsets = track_offsets(frames)
     analysed = np.logical_or.reduceat(frames["state"].isin(ANALYSED).to_numpy(), offsets[:-1])
     swimming = analysed.any()
@@ -72,21 +72,23 @@ def _tracks(record: Record, ax: Axes) -> None:
     ax.set_aspect("equal", adjustable="datalim")
     ax.margins(0.12)  # room for the legend
     title = f"{len(chosen)} of {len(candidates):,} {'analysed ' * int(swimming)}tracks"
-    style.label(ax, f"x ({record.unit})", f"y ({record.unit})", title)
+    style.label(ax, f"x ({findings.unit})", f"y ({findings.unit})", title)
     style.legend(ax, loc="upper right", markerscale=2.5, frameon=True, edgecolor="none")
 
 
-def _swimmer_label(record: Record) -> str:
-    return "calibrated swimmer" if record.calibrated else "uncalibrated swimmer"
+def _swimmer_label(findings: Findings) -> str:
+    return "calibrated swimmer" if findings.calibrated else "uncalibrated swimmer"
 
 
-def _distribution(key: str, record: Record, ax: Axes) -> None:
-    curve = record.curves[key.removesuffix("_deg")]
+def _distribution(key: str, findings: Findings, ax: Axes) -> None:
+    curve = findings.curves[key.removesuffix("_deg")]
     edges, data = np.array(curve["x"]), np.array(curve["data"])
     centres = (edges[1:] + edges[:-1]) / 2
     ax.stairs(data, edges, fill=True, color=style.PALE, label="data, ± standard error")
     ax.vlines(centres, data - curve["error"], data + curve["error"], style.GREY, linewidth=0.6)
-    ax.stairs(curve["swimmer"], edges, color=style.VERMILION, lw=1.3, label=_swimmer_label(record))
+    ax.stairs(
+        curve["swimmer"], edges, color=style.VERMILION, lw=1.3, label=_swimmer_label(findings)
+    )
     ax.set(xlim=(0, edges[-1]), ylim=(0, 1.5 * max(*data, *curve["swimmer"], 1e-9)))
     is_angle = key == "turn_angle_deg"
     if is_angle:
@@ -95,30 +97,30 @@ def _distribution(key: str, record: Record, ax: Axes) -> None:
     style.legend(ax, loc="upper right")
 
 
-def _against_lag(name: str, record: Record, ax: Axes) -> None:
-    curve = record.curves[name]
+def _against_lag(name: str, findings: Findings, ax: Axes) -> None:
+    curve = findings.curves[name]
     t, data, error = (np.array(curve[key]) for key in ("x", "data", "error"))
     ax.fill_between(t, data - error, data + error, color=style.BLUE, alpha=0.25, linewidth=0)
     ax.plot(t, data, color=style.BLUE, label="data, ± standard error")
-    ax.plot(t, curve["swimmer"], "--", color=style.VERMILION, label=_swimmer_label(record))
+    ax.plot(t, curve["swimmer"], "--", color=style.VERMILION, label=_swimmer_label(findings))
 
 
-def _msd(record: Record, ax: Axes) -> None:
-    _against_lag("msd", record, ax)
-    msd_axes(ax, record.unit)
+def _msd(findings: Findings, ax: Axes) -> None:
+    _against_lag("msd", findings, ax)
+    msd_axes(ax, findings.unit)
     style.legend(ax, loc="upper left")
 
 
-def _velocity_correlation(record: Record, ax: Axes) -> None:
+def _velocity_correlation(findings: Findings, ax: Axes) -> None:
     ax.axhline(0, color=style.PALE, linewidth=0.8)
-    _against_lag("velocity_correlation", record, ax)
-    style.label(ax, "Lag (s)", f"Velocity correlation ({record.unit}²/s²)")
+    _against_lag("velocity_correlation", findings, ax)
+    style.label(ax, "Lag (s)", f"Velocity correlation ({findings.unit}²/s²)")
     style.legend(ax, loc="upper right")
 
 
-PLOTS: dict[str, Callable[[Record, Axes], None]] = {
+PLOTS: dict[str, Callable[[Findings, Axes], None]] = {
     "tracks": _tracks,
-    "turn_fit": lambda record, ax: draw_turn_curves(record.curves["turn_fit"], ax),
+    "turn_fit": lambda findings, ax: draw_turn_curves(findings.curves["turn_fit"], ax),
     "turn_angle": partial(_distribution, "turn_angle_deg"),
     "run_time": partial(_distribution, "run_time"),
     "tumble_time": partial(_distribution, "tumble_time"),

@@ -1,35 +1,11 @@
-"""The picture of a turn fit, as curves that can be stored and drawn later."""
+"""The picture of a turn fit, from its stored curves."""
 
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.report import style
-
-_PER_DEGREE = np.pi / 180
-
-
-def turn_curves(fit: TurnFit) -> dict[str, Any]:
-    """Angles in degrees and densities per degree, as arrays, and the words of the legend."""
-    histogram, band, rival = fit.histogram, fit.band, fit.best_rival
-    # The histogram holds only what lies above the floor, so the rival is scaled to that part.
-    seen = max(1 - float(rival.law.cdf(fit.floor)), 1e-12)
-    return {
-        "angles": fit.angles,
-        "measure": fit.measure,
-        "floor_deg": float(np.degrees(fit.floor)),
-        "edges_deg": np.degrees(histogram.edges),
-        "data": histogram.density * _PER_DEGREE,
-        "x_deg": np.degrees(band.angles),
-        "model": band.density * _PER_DEGREE,
-        "low": band.low * _PER_DEGREE,
-        "high": band.high * _PER_DEGREE,
-        "rival": rival.law.pdf(band.angles) / seen * _PER_DEGREE,
-        "rival_name": rival.name,
-        "rival_wins": bool(rival.beats_turn_model),
-    }
 
 
 def draw_turn_curves(curves: dict[str, Any], ax: Axes) -> None:

@@ -17,9 +17,11 @@ from runtumble.errors import InputError, require_choice
 from runtumble.estimate import as_json
 from runtumble.formats.outputs import check_kind, check_targets, csv_bytes, publish
 from runtumble.formats.text import user_path
+from runtumble.infer.findings import KINDS, Findings, valid_text
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sums import Mean
 from runtumble.report import comparison_plots, pages, wording
-from runtumble.report.comparison_page import KINDS, all_differences, comparison_page
-from runtumble.report.record import Findings
+from runtumble.report.comparison_page import all_differences, comparison_page
 from runtumble.results import contrasts
 from runtumble.results.folder import REPORT, SUMMARY, read_findings
 from runtumble.results.mismatches import mismatches
@@ -28,7 +30,6 @@ from runtumble.version import __version__
 
 FORMAT = 1  # of a comparison's summary.json
 _DIFFERENCES = "differences.csv"
-_LARGEST = {"turn_angle_deg": 180.0}
 _ENDS = {"": "value", "_low": "low", "_high": "high"}
 _COLUMNS = [
     *("condition", "reference", "kind", "quantity"),
@@ -37,7 +38,7 @@ _COLUMNS = [
 ]
 
 Condition: TypeAlias = Result | str | os.PathLike[str]
-Means = dict[str, dict[str, contrasts.Mean | None]]  # by kind, then by quantity
+Means = dict[str, dict[str, Mean | None]]  # by kind, then by quantity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,14 +132,14 @@ def compare(
         | _difference(first, other)
         for name in others
         for kind in KINDS
-        for key in wording.MEANS
+        for key in QUANTITIES
         if (first := means[reference][kind][key]) and (other := means[name][kind][key])
-        if key != "speed" or found[name].unit == found[reference].unit
+        if not QUANTITIES[key].has_length or found[name].unit == found[reference].unit
     ]
     warnings = mismatches(found) + [
         f"{name} has too few tracks or tumbles to compare: {', '.join(missing)}."
         for name in found
-        if (missing := [wording.name_of(k) for k, m in means[name]["observed"].items() if not m])
+        if (missing := _lacking(name, found, means))
     ]
     summary = {
         "format": FORMAT,
@@ -165,7 +166,7 @@ def _named(given: Any, more: tuple[Condition, ...]) -> dict[str, Any]:
         os.fspath(item) if names.count(name) > 1 and not isinstance(item, Result) else name
         for name, item in zip(names, items, strict=True)
     ]
-    names = [wording.valid_text(name) for name in names]
+    names = [valid_text(name) for name in names]
     names = [f"{n} ({place})" if names.count(n) > 1 else n for place, n in enumerate(names, 1)]
     return dict(zip(names, items, strict=True))
 
@@ -176,36 +177,48 @@ def _name(item: Any, place: int) -> str:
 
 
 def _findings(item: Condition) -> Findings:
-    return item._record if isinstance(item, Result) else read_findings(user_path(item))
+    return (
+        item._findings if isinstance(item, Result) else read_findings(user_path(item), frames=False)
+    )
 
 
 def _means(findings: Findings) -> Means:
     """Only what the analysis itself was willing to state."""
-    means: Means = {kind: dict.fromkeys(wording.MEANS) for kind in KINDS}
-    for key in wording.MEANS:
-        if findings.estimate("observed", key):
-            means["observed"][key] = contrasts.observed_mean(findings.cells, key)
+    means: Means = {kind: dict.fromkeys(QUANTITIES) for kind in KINDS}
+    for key, pooling in findings.pooling.items():
+        if key not in QUANTITIES:
+            continue
+        means["observed"][key] = contrasts.observed_mean(pooling)
         if corrected := findings.estimate("corrected", key):
-            means["corrected"][key] = contrasts.corrected_mean(findings.cells, key, corrected)
+            means["corrected"][key] = contrasts.corrected_mean(QUANTITIES[key], pooling, corrected)
     return means
 
 
-def _difference(first: contrasts.Mean, other: contrasts.Mean) -> dict[str, Any]:
+def _lacking(name: str, found: dict[str, Findings], means: dict[str, Means]) -> list[str]:
+    """What other conditions have and this one lacks, unless an earlier release analysed it."""
+    return [
+        quantity.name
+        for key, quantity in QUANTITIES.items()
+        if key in found[name].summary["observed"] and not means[name]["observed"][key]
+        if key == "speed" or any(other["observed"][key] for other in means.values())
+    ]
+
+
+def _difference(first: Mean, other: Mean) -> dict[str, Any]:
     difference, ratio = contrasts.contrast(first, other)
     differs = not difference.low <= 0 <= difference.high
     return {"difference": as_json(difference), "ratio": as_json(ratio), "differs": differs}
 
 
 def _described(name: str, findings: Findings, means: Means) -> dict[str, Any]:
-    by_file = contrasts.has_replicates(findings.cells)
+    replicates = contrasts.replicates_in(findings)
     return {
         "name": name,
-        "resampled": "replicates" if by_file else "tracks",
-        "units": int(findings.cells["file"].nunique()) if by_file else len(findings.cells),
+        "resampled": "replicates" if replicates > 1 else "tracks",
+        "units": replicates if replicates > 1 else len(findings.cells),
         **{
             kind: {
-                key: as_json(mean.estimate(_LARGEST.get(key, math.inf))) if mean else None
-                for key, mean in means[kind].items()
+                key: as_json(QUANTITIES[key].estimate(mean)) for key, mean in means[kind].items()
             }
             for kind in KINDS
         },

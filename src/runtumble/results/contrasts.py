@@ -1,84 +1,60 @@
 """Differences and ratios of two conditions' means, with intervals that hold for few replicates.
 
-Replicates, or tracks where there are none, are resampled by leaving out one at a time (the
-jackknife), and the interval is Student's. A percentile bootstrap of three replicates would call
-identical conditions different several times too often.
+Replicates are resampled by leaving out one at a time (the jackknife), and the interval is
+Student's. A percentile bootstrap of three replicates would call identical conditions different
+several times too often. A condition of one film keeps the variance that its tracks gave.
 """
 
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from runtumble.aliases import Floats
 from runtumble.estimate import Estimate
+from runtumble.infer.findings import Findings
+from runtumble.infer.quantities.quantity import Quantity
+from runtumble.infer.quantities.sums import Mean
 
-_WIDEST = 100  # in logarithms; only to keep the ends of an interval finite
-
-
-@dataclass(frozen=True)
-class Mean:
-    """A mean, its variance, and the degrees of freedom behind that variance."""
-
-    value: float
-    variance: float
-    freedom: float
-
-    @property
-    def relative_variance(self) -> float:
-        return self.variance / self.value**2
-
-    def estimate(self, most: float = math.inf) -> Estimate:
-        """In logarithms, so that a wide interval stays positive."""
-        reach = stdtrit(self.freedom, 0.975) * math.sqrt(self.relative_variance)
-        factor = math.exp(min(reach, _WIDEST))
-        return Estimate(self.value, self.value / factor, min(self.value * factor, most))
+Pooling = dict[str, Any]  # one quantity's, as `pooling_of` gives it
 
 
-def sums_of(cells: pd.DataFrame, key: str) -> tuple[Floats, Floats]:
-    """Each cell's share of the numerator and of the denominator of one of the four means."""
-    top, bottom = {
-        "speed": (cells["speed"] * cells["run_seconds"], cells["run_seconds"]),
-        "run_time": (cells["run_seconds"], cells["runs_ended"]),
-        "tumble_time": (cells["tumble_seconds"], cells["tumbles_ended"]),
-        "turn_angle_deg": (cells["turn_angle_deg"] * cells["turns"], cells["turns"]),
-    }[key]
-    return top.fillna(0).to_numpy(float), bottom.to_numpy(float)
+def replicates_in(findings: Findings) -> int:
+    """How many of the files hold a swimming cell."""
+    return int(np.count_nonzero(findings.pooling.get("speed", {}).get("bottom", [])))
 
 
-def has_replicates(cells: pd.DataFrame) -> bool:
-    return "file" in cells and cells["file"].nunique() > 1
-
-
-def observed_mean(cells: pd.DataFrame, key: str) -> Mean | None:
+def observed_mean(pooling: Pooling) -> Mean | None:
     """The mean over all cells. Its variance is that between replicates, if there are any."""
-    top, bottom = sums_of(cells, key)
-    if has_replicates(cells):
-        replicate = pd.factorize(cells["file"])[0]
-        top, bottom = (np.bincount(replicate, sums).astype(float) for sums in (top, bottom))
-    return jackknife(top, bottom)
+    if np.count_nonzero(pooling["bottom"]) > 1:
+        return jackknife(np.array(pooling["top"]), np.array(pooling["bottom"]))
+    return Mean(*pooling["tracks"]) if pooling["tracks"] else None
 
 
-def corrected_mean(cells: pd.DataFrame, key: str, corrected: Estimate) -> Mean | None:
+def corrected_mean(quantity: Quantity, pooling: Pooling, corrected: Estimate) -> Mean | None:
     """The calibration's estimate, with the spread between replicates for that between tracks."""
-    observed, over_tracks = observed_mean(cells, key), jackknife(*sums_of(cells, key))
-    if not observed or not over_tracks:
+    observed = observed_mean(pooling)
+    if not observed or not pooling["tracks"]:
         return None
-    stated = (math.log(corrected.value / corrected.low) / ndtri(0.975)) ** 2
-    sampling = observed.relative_variance
-    total = sampling + max(stated - over_tracks.relative_variance, 0)
+    value = corrected.value
+    if quantity.scale == "log" and corrected.low > 0 and observed.value > 0:
+        reach, stretch = value * math.log(value / corrected.low), value / observed.value
+    else:
+        reach, stretch = max(value - corrected.low, corrected.high - value), 1
+    sampling = observed.variance * stretch**2
+    over_tracks = Mean(*pooling["tracks"]).variance * stretch**2
+    total = sampling + max(float(reach / ndtri(0.975)) ** 2 - over_tracks, 0)
     # Satterthwaite's rule, with the calibration's own part taken as well known.
     freedom = observed.freedom * (total / sampling) ** 2 if sampling else math.inf
-    return Mean(corrected.value, total * corrected.value**2, freedom)
+    return Mean(value, total, freedom)
 
 
 def jackknife(top: Floats, bottom: Floats) -> Mean | None:
-    """Σtop/Σbottom over independent units. None unless two or more of them count."""
-    counts = (top > 0) | (bottom > 0)
+    """Σtop/Σbottom over a few replicates. None unless two or more of them count."""
+    counts = (top != 0) | (bottom > 0)
     top, bottom = top[counts], bottom[counts]
-    if np.count_nonzero(bottom) < 2 or not top.any():
+    if np.count_nonzero(bottom) < 2:
         return None
     without = (top.sum() - top) / (bottom.sum() - bottom)
     freedom = len(top) - 1
@@ -94,9 +70,9 @@ def contrast(first: Mean, other: Mean) -> tuple[Estimate, Estimate | None]:
     gap, reach = other.value - first.value, t * math.sqrt(first.variance + other.variance)
     difference = Estimate(gap, gap - reach, gap + reach)
 
-    ratio, shrink = other.value / first.value, 1 - t**2 * first.relative_variance
-    if shrink <= 0:
+    if min(first.value, other.value) <= 0 or (shrink := 1 - t**2 * first.relative_variance) <= 0:
         return difference, None
+    ratio = other.value / first.value
     reach = t * ratio * math.sqrt(first.relative_variance + shrink * other.relative_variance)
     return difference, Estimate(ratio, max(ratio - reach, 0) / shrink, (ratio + reach) / shrink)
 

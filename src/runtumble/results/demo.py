@@ -1,17 +1,15 @@
 """A simulated film of E. coli whose truth is known, analysed as if it were a real one."""
 
-import math
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from runtumble.aliases import Progress
 from runtumble.formats.outputs import check_targets
 from runtumble.formats.write import write_tracks
-from runtumble.infer.analysis import Settings, analyse
-from runtumble.report.record import Record
-from runtumble.results.folder import check_folder, write_record
-from runtumble.results.recording import record_of
+from runtumble.infer.calibration.truth import Truth
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.results.folder import check_folder, write_findings
+from runtumble.results.result import Result, analyze
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.simulation import simulate
 from runtumble.turns.model import TurnModel
@@ -23,23 +21,22 @@ _SPEED, _RUN_TIME, _TUMBLE_TIME = 20.0, 0.86, 0.14
 _TURNS = TurnModel.preset("tumble")
 
 
-def run_demo(folder: Path, *, quick: bool, seed: int, force: bool, progress: Progress) -> Record:
+def run_demo(folder: Path, *, quick: bool, seed: int, force: bool, progress: Progress) -> Result:
     """Write the results, with the truth in their summary and the film beside them."""
     check_folder(folder, force=force)
     check_targets([folder / TRACKS], force=force)
     progress("Simulating and filming E. coli", 0, None)
     film = simulate(_scenario(), seed=seed).tracks
-    record = record_of(analyse(film, Settings(quick=quick, seed=seed), progress))
-    truth = {
-        "speed": _SPEED,
-        "run_time": _RUN_TIME,
-        "tumble_time": _TUMBLE_TIME,
-        "turn_angle_deg": math.degrees(_TURNS.angle_moments("angle").mean),
-    }
-    record = replace(record, summary=record.summary | {"truth": truth})
+    result = analyze(film, quick=quick, seed=seed, progress=progress)
+    result = result._amended(truth=true_values(_scenario()))
     beside = {folder / TRACKS: partial(write_tracks, film)}
-    write_record(record, folder, force=force, progress=progress, beside=beside)
-    return record
+    write_findings(result._findings, folder, force=force, progress=progress, beside=beside)
+    return result
+
+
+def true_values(scenario: Scenario) -> dict[str, float]:
+    truth = Truth(scenario)
+    return {key: q.of_swimmer(truth) for key, q in QUANTITIES.items() if q.of_swimmer}
 
 
 def _scenario() -> Scenario:

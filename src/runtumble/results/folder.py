@@ -15,12 +15,12 @@ from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.formats.outputs import check_kind, check_targets, publish
 from runtumble.formats.text import read_bytes
-from runtumble.infer.analysis import FORMAT
+from runtumble.infer.findings import FORMAT, Findings
 from runtumble.report import pages, plots
 from runtumble.report.analysis_page import analysis_page
-from runtumble.report.record import Findings, Record
 from runtumble.report.wording import shorten
 from runtumble.results import schema
+from runtumble.results.migration import pooling_of_cells
 from runtumble.results.tables import layout_of, read_table, write_table
 from runtumble.swim.scenario.scenario import Scenario
 
@@ -43,8 +43,8 @@ def check_folder(folder: Path, *, inputs: Iterable[Path] = (), force: bool = Fal
     check_kind(folder, "an analysis")
 
 
-def write_record(
-    record: Record,
+def write_findings(
+    findings: Findings,
     folder: Path,
     *,
     force: bool = False,
@@ -52,28 +52,33 @@ def write_record(
     beside: Files | None = None,
 ) -> None:
     """Write the whole folder, with any files that go `beside` the results, or nothing."""
-    inputs = _inputs_in(folder, record)
+    inputs = _inputs_in(folder, findings)
     check_folder(folder, inputs=inputs, force=force)
-    figures = pages.draw_figures(list(plots.PLOTS), partial(plots.plot, record), progress)
+    figures = pages.draw_figures(list(plots.PLOTS), partial(plots.plot, findings), progress)
     if progress:
         progress("Writing the results", 0, None)
-    tables = {name: getattr(record, name) for name in _TABLES}
+    tables = {name: getattr(findings, name) for name in _TABLES}
     layouts = {name: layout_of(table) for name, table in tables.items()}
-    details = {"format": FORMAT, "tables": layouts, "curves": record.curves}
+    details = {
+        "format": FORMAT,
+        "tables": layouts,
+        "curves": findings.curves,
+        "pooling": findings.pooling,
+    }
     files: Files = {
-        folder / REPORT: analysis_page(record, figures).encode(),
-        folder / SUMMARY: pages.json_bytes(record.summary),
+        folder / REPORT: analysis_page(findings, figures).encode(),
+        folder / SUMMARY: pages.json_bytes(findings.summary),
         folder / DETAILS: pages.json_bytes(details, indent=None),
-        folder / SWIMMER: record.swimmer.to_toml().encode(),
+        folder / SWIMMER: findings.swimmer.to_toml().encode(),
         **{folder / f"{name}.csv": partial(write_table, table) for name, table in tables.items()},
         **pages.figure_files(folder, figures),
     }
     publish({**files, **(beside or {})}, inputs=inputs, force=force)
 
 
-def _inputs_in(folder: Path, record: Record) -> list[Path]:
+def _inputs_in(folder: Path, findings: Findings) -> list[Path]:
     """Tables in the folder that this analysis was made from, known by their checksums."""
-    checksums = {file["sha256"] for file in record.summary["input"]["files"]} - {None}
+    checksums = {file["sha256"] for file in findings.summary["input"]["files"]} - {None}
 
     def is_input(path: Path) -> bool:
         try:
@@ -86,19 +91,15 @@ def _inputs_in(folder: Path, record: Record) -> list[Path]:
     return [path for path in tables if checksums and path.is_file() and is_input(path)]
 
 
-def read_findings(folder: Path) -> Findings:
-    """All but the frames, which may be large, and the swimmer."""
+def read_findings(folder: Path, *, frames: bool = True) -> Findings:
+    """The frames may be large, so they can be left empty."""
     summary, details = _open(folder)
     events, cells = (_table(folder, name, details) for name in ("events", "cells"))
-    return Findings(summary, details["curves"], events, cells)
-
-
-def read_record(folder: Path) -> Record:
-    summary, details = _open(folder)
-    events, cells, frames = (_table(folder, name, details) for name in _TABLES)
+    points = _table(folder, "frames", details) if frames else pd.DataFrame()
     with _reading(folder / SWIMMER) as path:
         swimmer = Scenario.read(path)
-    return Record(summary, details["curves"], events, cells, frames, swimmer)
+    pooling = details["pooling"] if "pooling" in details else pooling_of_cells(summary, cells)
+    return Findings(summary, details["curves"], pooling, events, cells, points, swimmer)
 
 
 def _open(folder: Path) -> tuple[dict[str, Any], dict[str, Any]]:

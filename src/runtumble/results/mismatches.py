@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from runtumble.report.record import Findings
-from runtumble.report.wording import number
-from runtumble.results.contrasts import has_replicates
+from runtumble.estimate import number
+from runtumble.infer.findings import Findings
+from runtumble.results.contrasts import replicates_in
 
 _SAME_FPS = 1.02
 _SAME_JITTER = 1.5
@@ -33,7 +33,7 @@ def mismatches(conditions: Mapping[str, Findings]) -> list[str]:
             warnings.append(f"The speeds of {pair} are not compared. Give both a --pixel-size.")
         if _checksums(first) & _checksums(other):
             warnings.append(f"{pair} share an input file, but the intervals assume they do not.")
-    if single := [name for name, found in conditions.items() if not has_replicates(found.cells)]:
+    if single := [name for name, found in conditions.items() if replicates_in(found) < 2]:
         warnings.append(
             f"There are no replicates of {', '.join(single)}, so intervals come from tracks. They "
             "tell whether these films differ, not whether another culture or day would."

@@ -1,9 +1,8 @@
 """`analyze` and `load`, and the Result that both give."""
 
 import copy
-import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -12,12 +11,12 @@ from matplotlib.axes import Axes
 from runtumble.aliases import Progress
 from runtumble.errors import require_choice
 from runtumble.formats.text import user_path
-from runtumble.infer.analysis import Settings, analyse
-from runtumble.infer.observed import Motility
+from runtumble.infer.analysis import Settings, analyze_film
+from runtumble.infer.findings import Findings
+from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.report import pages, plots, style, wording
-from runtumble.report.record import Record
-from runtumble.results.folder import read_record, write_record
-from runtumble.results.recording import record_of
+from runtumble.results.folder import read_findings, write_findings
+from runtumble.results.motility import Motility
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.table import Tracks
 from runtumble.turns.model import TurnModel
@@ -30,13 +29,14 @@ class Result:
     Lengths are in the tracks' unit, µm or pixels. Each table is a copy, free to be changed.
     """
 
-    _record: Record
+    _findings: Findings
 
     @property
     def observed(self) -> Motility:
-        """`speed`, `run_time`, `tumble_time` and `turn_angle` (radians), as the detector saw them.
+        """`speed`, `run_time` and every other key of the summary, as the detector saw them.
 
         Each has a `value`, and a 95% interval from `low` to `high`, or is None.
+        `turn_angle` is in radians, and `turn_angle_deg` in degrees.
         """
         return self._motility("observed")
 
@@ -48,37 +48,37 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to know before trusting the numbers, and why any is missing."""
-        return tuple(self._record.summary["warnings"])
+        return tuple(self._findings.summary["warnings"])
 
     @property
     def swimmer(self) -> Scenario:
         """A swimmer like these cells, for `simulate`. It is calibrated if the means are."""
-        return self._record.swimmer
+        return self._findings.swimmer
 
     @property
     def turn_model(self) -> TurnModel | None:
         """The turn model fitted to the observed angles, unless they were too few."""
-        stored = self._record.summary["fit"].get("model")
+        stored = self._findings.summary["fit"].get("model")
         return TurnModel(**stored) if stored else None
 
     @property
     def events(self) -> pd.DataFrame:
         """One row for each run and each tumble, as in events.csv."""
-        return self._record.events.copy()
+        return self._findings.events.copy()
 
     @property
     def cells(self) -> pd.DataFrame:
         """One row for each analysed track, as in cells.csv."""
-        return self._record.cells.copy()
+        return self._findings.cells.copy()
 
     @property
     def frames(self) -> pd.DataFrame:
         """One row for each point that was read, with its state, as in frames.csv."""
-        return self._record.frames.copy()
+        return self._findings.frames.copy()
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Its angles are in degrees."""
-        return copy.deepcopy(self._record.summary)
+        return copy.deepcopy(self._findings.summary)
 
     def plot(self, name: str = "tracks", ax: Axes | None = None) -> Axes:
         """Draw one of the report's figures on `ax`, or on new pyplot axes, and return them.
@@ -88,7 +88,7 @@ class Result:
         """
         require_choice("plot", name, plots.PLOTS)
         ax = ax or new_axes()
-        plots.plot(self._record, name, ax)
+        plots.plot(self._findings, name, ax)
         return ax
 
     def save(
@@ -99,21 +99,24 @@ class Result:
         progress: Progress | None = None,
     ) -> None:
         """Write the report, tables and figures. `force` replaces files that are not runtumble's."""
-        write_record(self._record, user_path(folder), force=force, progress=progress)
+        write_findings(self._findings, user_path(folder), force=force, progress=progress)
 
     def __repr__(self) -> str:
-        return wording.as_text(self._heading(), wording.answer(self._record), self.warnings)
+        return wording.as_text(self._heading(), wording.answer(self._findings), self.warnings)
 
     def _repr_html_(self) -> str:
-        table = wording.answer(self._record)
+        table = wording.answer(self._findings)
         return pages.fill("card.html", heading=self._heading(), table=table, warnings=self.warnings)
 
     def _heading(self) -> str:
-        return f"Result of {wording.describe_input(self._record)} (with 95% intervals)"
+        return f"Result of {wording.describe_input(self._findings)} (with 95% intervals)"
 
     def _motility(self, kind: str) -> Motility:
-        speed, run, tumble, angle = (self._record.estimate(kind, key) for key in wording.MEANS)
-        return Motility(speed, run, tumble, angle and angle.scaled(math.pi / 180))
+        return Motility({key: self._findings.estimate(kind, key) for key in QUANTITIES})
+
+    def _amended(self, **sections: Any) -> "Result":
+        """With these sections of the summary replaced or added."""
+        return Result(replace(self._findings, summary=self._findings.summary | sections))
 
 
 def analyze(
@@ -141,12 +144,12 @@ def analyze(
         progress: Called with a stage's name, the work done and the total, or None if unknown.
     """
     settings = Settings(geometry, detector, bool(quick), bool(remove_drift), measure, seed)
-    return Result(record_of(analyse(tracks, settings, progress)))
+    return Result(analyze_film(tracks, settings, progress))
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a folder that `runtumble analyze` or `Result.save` wrote."""
-    return Result(read_record(user_path(folder)))
+    return Result(read_findings(user_path(folder)))
 
 
 def new_axes() -> Axes:

@@ -3,9 +3,11 @@
 Keys may be added. To rename or remove one, raise the format, and keep reading this one.
 """
 
-from typing import Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, create_model, model_validator
+
+from runtumble.infer.quantities.registry import QUANTITIES
 
 # The columns that plots and comparisons need.
 COLUMNS = {
@@ -26,11 +28,15 @@ class _Estimate(_Stored):
     high: float
 
 
-class _Means(_Stored):
-    speed: _Estimate | None
-    run_time: _Estimate | None
-    tumble_time: _Estimate | None
-    turn_angle_deg: _Estimate | None
+# Format 1 began with these. A later key may be absent.
+_FIRST_KEYS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+_FIELDS: dict[str, Any] = {
+    key: (_Estimate | None, ... if key in _FIRST_KEYS else None) for key in QUANTITIES
+}
+if TYPE_CHECKING:
+    _Means = _Stored
+else:
+    _Means = create_model("_Means", __base__=_Stored, **_FIELDS)
 
 
 class _Observed(_Means):
@@ -152,11 +158,24 @@ class _Layout(_Stored):
     columns: dict[str, Literal["integer", "number", "boolean", "text"] | list[str]]
 
 
+class _Pooling(_Stored):
+    top: list[float]
+    bottom: list[float]
+    tracks: Annotated[list[float], Field(min_length=3, max_length=3)] | None
+
+    @model_validator(mode="after")
+    def _sums_pair_up(self) -> Self:
+        if len(self.top) != len(self.bottom):
+            raise ValueError("its sums do not pair up")
+        return self
+
+
 class Details(_Stored):
     """details.json."""
 
     tables: dict[str, _Layout]
     curves: _Curves
+    pooling: dict[str, _Pooling] = {}
 
     @model_validator(mode="after")
     def _tables_are_whole(self) -> Self:

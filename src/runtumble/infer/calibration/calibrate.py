@@ -1,7 +1,7 @@
 """The calibration as a whole, and the judgement of which of its numbers can be trusted."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from runtumble.infer.calibration.swimmer import (
 )
 from runtumble.infer.filming import Schedule
 from runtumble.infer.observation import Observation, observe
-from runtumble.infer.observed import Motility
+from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.kernels.threads import map_blocks
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.detectors.detection import Detector
@@ -42,7 +42,7 @@ _MOST_FALSE = 0.6  # of the observed tumbles
 class Calibration:
     """`swimmer` is None, and `corrected` empty, if the calibration is not to be trusted."""
 
-    corrected: Motility
+    corrected: Mapping[str, Estimate]  # by a quantity's key, in its unit
     swimmer: Scenario | None
     false_share: float | None  # tumbles that the detector finds in cells that never tumble
     films: int
@@ -116,23 +116,23 @@ def calibrate(
         solution = solve(studio.problem(), studio.simulate)
     except (InputError, np.linalg.LinAlgError):
         # The film gave no first guess, or led the search to a swimmer that cannot exist.
-        return Calibration(Motility(), None, None, studio.films, _refusal(_UNLIKE))
+        return Calibration({}, None, None, studio.films, _refusal(_UNLIKE))
 
     smooth = studio.observe(studio.scenario(solution.parameters, run_time=1e6), 0)
     false_share = float(_tumble_rate(smooth) / _tumble_rate(data))
     estimates, drift = _estimates(studio.parameters, solution)
-    refused = Calibration(Motility(), None, false_share, studio.films, ())
+    refused = Calibration({}, None, false_share, studio.films, ())
     cause = _objection(studio.target, solution, estimates, drift, setting.fps)
     if refused.tumbles_are_noise:
         cause = "noise alone would give about as many tumbles as were found"
     if cause:
         return replace(refused, warnings=_refusal(cause))
 
-    vague = [f.name for f in fields(estimates) if _is_vague(getattr(estimates, f.name))]
+    vague = [key for key, estimate in estimates.items() if _is_vague(estimate)]
     warnings = [
-        f"There is no corrected {name.replace('_', ' ')}: the film is too coarse to tell it to "
+        f"There is no corrected {QUANTITIES[key].name}: the film is too coarse to tell it to "
         f"within a factor of {_WIDEST}. A higher frame rate or less noise would help."
-        for name in vague
+        for key in vague
     ]
     if (seen := _share_seen(studio.target, estimates)) < _MOSTLY_SEEN:
         warnings.append(
@@ -140,7 +140,7 @@ def calibrate(
             "see in this film. Their number assumes exponential tumble times that do not depend on "
             "the angle. The observed values describe the tumbles that can be seen."
         )
-    corrected = replace(estimates, **dict.fromkeys(vague))
+    corrected = {key: estimate for key, estimate in estimates.items() if key not in vague}
     values = natural_values(studio.parameters, solution.parameters)
     swimmer = scenario_of(setting, {name: float(f"{x:.4g}") for name, x in values.items()})
     return Calibration(corrected, swimmer, false_share, studio.films, tuple(warnings))
@@ -154,26 +154,28 @@ def _tumble_rate(seen: Observation) -> float:
     return seen.events.tumble.sum() / max(seen.tracks.n_points, 1)
 
 
-def _estimates(parameters: dict[str, Parameter], solution: Optimum) -> tuple[Motility, float]:
+def _estimates(
+    parameters: dict[str, Parameter], solution: Optimum
+) -> tuple[dict[str, Estimate], float]:
     """The four corrected values, and the most that the last step moved one, in standard errors."""
 
     def logs(free: Floats) -> Floats:
-        return np.log(motility_of(natural_values(parameters, free)))
+        return np.log(list(motility_of(natural_values(parameters, free)).values()))
 
     centre = logs(solution.parameters)
     nudges = 1e-5 * np.eye(len(parameters))
     gradient = np.array([logs(solution.parameters + nudge) - centre for nudge in nudges]).T / 1e-5
     error = np.sqrt(np.diag(gradient @ solution.covariance @ gradient.T))
     value, low, high = np.exp(centre + np.outer([0, -1.96, 1.96], error))
-    high[3] = min(high[3], np.pi)
     estimates = map(Estimate, value.tolist(), low.tolist(), high.tolist())
-    return Motility(*estimates), float(np.abs(gradient @ solution.last_step / error).max())
+    keys = motility_of(natural_values(parameters, solution.parameters))
+    bounded = {key: QUANTITIES[key].bounded(e) for key, e in zip(keys, estimates, strict=True)}
+    return bounded, float(np.abs(gradient @ solution.last_step / error).max())
 
 
-def _share_seen(target: Moments, estimates: Motility) -> float:
+def _share_seen(target: Moments, estimates: Mapping[str, Estimate]) -> float:
     """Observed tumbles for each true one."""
-    times = (estimates.run_time, estimates.tumble_time)
-    cycle = sum(time.value for time in times if time)
+    cycle = estimates["run_time"].value + estimates["tumble_time"].value
     return cycle / (target.mean("run time") + target.mean("tumble time"))
 
 
@@ -182,7 +184,7 @@ def _is_vague(estimate: Estimate | None) -> bool:
 
 
 def _objection(
-    target: Moments, solution: Optimum, estimates: Motility, drift: float, fps: float
+    target: Moments, solution: Optimum, estimates: Mapping[str, Estimate], drift: float, fps: float
 ) -> str | None:
     misfit = dict(zip((term.name for term in target.terms), solution.misfit, strict=True))
     unmatched = [name for name in _MUST_MATCH if not abs(misfit[name]) < _MATCH]
@@ -192,7 +194,7 @@ def _objection(
         return _UNLIKE
     if not drift < _SETTLED:
         return "the calibration did not converge"
-    run_time = estimates.run_time
+    run_time = estimates.get("run_time")
     if run_time is None or _is_vague(run_time):
         return "the film is too coarse, too noisy or too short to tell the run time"
     if run_time.value * fps < _LEAST_FRAMES_A_RUN:

@@ -128,11 +128,12 @@ def natural_values(parameters: Mapping[str, Parameter], free: Floats) -> dict[st
     return {name: p.natural(x) for (name, p), x in zip(parameters.items(), free, strict=True)}
 
 
-def motility_of(values: Mapping[str, float]) -> Floats:
-    """Speed, run time, tumble time and mean turn angle."""
+def motility_of(values: Mapping[str, float]) -> dict[str, float]:
+    """The quantities that follow from the parameters alone, by their keys."""
     share = values.get("share", 0.5)
     angle = (1 - share) * values["angle"] + share * values.get("reversal", math.pi / 2)
-    return np.array([values["speed"], values["run_time"], values["tumble_time"], angle])
+    direct = {key: values[key] for key in ("speed", "run_time", "tumble_time")}
+    return direct | {"turn_angle_deg": math.degrees(angle)}
 
 
 def scenario_of(setting: Setting, values: Mapping[str, float]) -> Scenario:

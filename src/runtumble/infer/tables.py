@@ -1,6 +1,5 @@
-"""From a finished analysis to the plain data that is shown and stored."""
+"""The tables of events, cells and frames, under the input's own names for its tracks."""
 
-import json
 from typing import Any
 
 import numpy as np
@@ -9,44 +8,39 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from runtumble.aliases import Ints
-from runtumble.infer.analysis import Analysis
+from runtumble.infer.findings import STATES, valid_text
 from runtumble.infer.observation import Observation
-from runtumble.infer.observed import cell_table
-from runtumble.report.record import STATES, Record
-from runtumble.report.turn_curves import turn_curves
-from runtumble.report.wording import valid_text
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sample import Sample
+from runtumble.tracks.geometry import ratio
 from runtumble.tracks.table import Tracks
 
+_OF_EACH_CELL = ("speed", "tumble_bias", "run_time", "tumble_time", "turn_angle_deg")
 
-def record_of(analysis: Analysis, options: dict[str, Any] | None = None) -> Record:
-    """`options` are those with which the tracks were read, where they are known."""
-    seen = analysis.seen
-    summary = analysis.summary()
-    summary["input"]["options"] = options or {}
-    curves: dict[str, Any] = {
-        check.name: {key: getattr(check, key) for key in ("x", "data", "error", "swimmer")}
-        for check in analysis.checks
+
+def event_table(sample: Sample) -> pd.DataFrame:
+    return _named(sample.events.to_frame(), sample.tracks)
+
+
+def cell_table(sample: Sample) -> pd.DataFrame:
+    """Each track's means, or NaN, and the sums from which any group's means can be rebuilt."""
+    sums = {key: QUANTITIES[key].measure(sample) for key in _OF_EACH_CELL}
+    runs, tumbles = sums["run_time"], sums["tumble_time"]
+    columns = {
+        "track": np.arange(sample.units),
+        "seconds": runs.top + tumbles.top,
+        "tumbles": sample.sum_events(sample.events.tumble).astype(np.int64),
+        **{key: ratio(each.top, each.bottom) for key, each in sums.items()},
+        "run_seconds": runs.top,
+        "tumble_seconds": tumbles.top,
+        "runs_ended": runs.bottom.astype(np.int64),
+        "tumbles_ended": tumbles.bottom.astype(np.int64),
+        "turns": sums["turn_angle_deg"].bottom.astype(np.int64),
     }
-    if analysis.fit:
-        curves["turn_fit"] = turn_curves(analysis.fit) | {"warnings": analysis.fit.warnings}
-    return Record(
-        # By way of JSON, so that a new result holds exactly what a loaded one does. NaN is null.
-        summary=json.loads(
-            json.dumps(summary, default=np.generic.item), parse_constant=lambda _: None
-        ),
-        curves=json.loads(json.dumps(curves, default=_short_list)),
-        events=_named(seen.events.to_frame(), seen.tracks),
-        cells=_named(cell_table(seen.events, seen.tracks.n_tracks), seen.tracks),
-        frames=_frames(analysis.film, seen),
-        swimmer=analysis.swimmer,
-    )
+    return _named(pd.DataFrame(columns), sample.tracks)
 
 
-def _short_list(curve: NDArray[Any]) -> list[float]:
-    return [float(f"{value:.6g}") for value in np.nan_to_num(curve, posinf=0)]
-
-
-def _frames(film: Tracks, seen: Observation) -> pd.DataFrame:
+def frame_table(film: Tracks, seen: Observation) -> pd.DataFrame:
     probability = np.full(film.n_points, np.nan)
     probability[seen.screening.keep] = seen.detection.probability.astype(float).round(3)
     columns = {

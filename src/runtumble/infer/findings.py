@@ -1,0 +1,50 @@
+"""An analysis as plain data. Reports and plots use nothing else, so a saved one loses nothing."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from runtumble.estimate import Estimate, from_json
+from runtumble.swim.scenario.scenario import Scenario
+
+FORMAT = 1  # of the folder of results
+KINDS = ("corrected", "observed")
+# The states of a point: two for those analysed, and the reasons for setting the others aside.
+ANALYSED = ("run", "tumble")
+STATES = (*ANALYSED, "too_short", "stuck", "diffusing", "jump", "fragment")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """All that a folder of results holds."""
+
+    summary: dict[str, Any]
+    curves: dict[str, Any]  # by the name of a figure
+    pooling: dict[str, Any]  # by a quantity's key, what a comparison needs
+    events: pd.DataFrame
+    cells: pd.DataFrame
+    frames: pd.DataFrame
+    swimmer: Scenario
+
+    @property
+    def unit(self) -> str:
+        """Of lengths."""
+        return self.summary["input"]["length_unit"]
+
+    @property
+    def simulated(self) -> bool:
+        return all(file["format"] == "simulated" for file in self.summary["input"]["files"])
+
+    @property
+    def calibrated(self) -> bool:
+        return bool(self.summary["calibration"] and self.summary["calibration"]["accepted"])
+
+    def estimate(self, kind: str, key: str) -> Estimate | None:
+        """An "observed" or "corrected" value. An earlier release stored fewer keys."""
+        return from_json(self.summary[kind].get(key))
+
+
+def valid_text(name: object) -> str:
+    """Text that UTF-8 can hold, even from a file's name with bytes of another encoding."""
+    return str(name).encode(errors="replace").decode()

@@ -1,0 +1,1 @@
+"""The quantities that an analysis reports, each declared once, in a file for each family."""

@@ -1,0 +1,65 @@
+"""A film's tracks and events, ready to be summed over independent units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from runtumble.aliases import Bools, Floats, Ints, Singles
+from runtumble.infer.quantities.sums import Sums
+from runtumble.tracks.events import Events
+from runtumble.tracks.geometry import group_sums
+from runtumble.tracks.table import Tracks
+
+FEW_TRACKS = 5  # below this, stretches of track stand in for tracks as independent units
+_STRETCHES = 12
+
+Values = Floats | Singles | Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """What quantities are measured on. Each track is a unit, unless `in_stretches`."""
+
+    tracks: Tracks  # those that passed the screen
+    events: Events
+    in_stretches: bool = False
+
+    @property
+    def units(self) -> int:
+        return _STRETCHES if self.in_stretches else self.tracks.n_tracks
+
+    @cached_property
+    def unit_of_event(self) -> Ints:
+        count = len(self.events.track)
+        if self.in_stretches:
+            return np.arange(count) * _STRETCHES // max(count, 1)
+        return self.events.track
+
+    @cached_property
+    def unit_of_point(self) -> Ints:
+        return self.at_points(self.unit_of_event)
+
+    @cached_property
+    def running(self) -> Bools:
+        """For each point, whether it lies in a run."""
+        return self.at_points(~self.events.tumble)
+
+    def at_points(self, of_events: np.ndarray) -> np.ndarray:
+        """For each point, the value of its event."""
+        return np.repeat(of_events, np.diff(self.events.offsets))
+
+    def sum_events(self, values: Values) -> Floats:
+        return group_sums(self.unit_of_event, np.asarray(values, float), self.units)
+
+    def sum_points(self, values: Values) -> Floats:
+        return group_sums(self.unit_of_point, np.asarray(values, float), self.units)
+
+    def over_events(self, top: Values, bottom: Values) -> Sums:
+        """The ratio of two sums over events."""
+        return Sums(self.sum_events(top), self.sum_events(bottom))
+
+    def event_mean(self, values: Floats, weights: Values) -> Sums:
+        """A weighted mean over events. A value of NaN is left out."""
+        known = np.isfinite(values)
+        return self.over_events(np.where(known, values, 0) * weights, known * weights)

@@ -1,0 +1,62 @@
+"""The parts of summary.json, from what each step of the analysis found."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from runtumble.estimate import Estimate, as_json
+from runtumble.infer.calibration.calibrate import Calibration
+from runtumble.infer.observation import Observation
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.roughness import Roughness
+from runtumble.tracks.table import Tracks
+
+
+def of_input(
+    film: Tracks, roughness: Roughness, replicates: Sequence[Mapping[str, Estimate]]
+) -> dict[str, Any]:
+    files = [asdict(source) for source in film.sources]
+    for file, observed in zip(files, replicates, strict=False):
+        file["observed"] = of_estimates(observed)
+    return {
+        "tracks": film.n_tracks,
+        "points": film.n_points,
+        "dims": film.dims,
+        "fps": film.fps,
+        "length_unit": film.length_unit,
+        **roughness._asdict(),
+        "files": files,
+        "options": {},
+    }
+
+
+def of_screening(seen: Observation) -> dict[str, int]:
+    kept = {"tracks_kept": seen.tracks.n_tracks, "points_kept": seen.tracks.n_points}
+    return kept | seen.screening.counts()
+
+
+def of_estimates(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
+    """Every key, with null where there is no value."""
+    return {key: as_json(estimates.get(key)) for key in QUANTITIES}
+
+
+def of_calibration(calibration: Calibration) -> dict[str, Any]:
+    return {
+        "accepted": calibration.swimmer is not None,
+        "simulated_films": calibration.films,
+        "false_tumble_share": calibration.false_share,
+    }
+
+
+def plain(content: Any) -> Any:
+    """In JSON's own types, so that a new result holds exactly what a loaded one does."""
+    if isinstance(content, Mapping):
+        return {key: plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [plain(value) for value in content]
+    if isinstance(content, np.generic):
+        content = content.item()
+    return None if isinstance(content, float) and not math.isfinite(content) else content
