@@ -36,7 +36,7 @@ def run_demo(folder: Path, *, quick: bool, seed: int, force: bool, progress: Pro
 
 def true_values(scenario: Scenario) -> dict[str, float]:
     truth = Truth(scenario)
-    return {key: q.of_swimmer(truth) for key, q in QUANTITIES.items() if q.of_swimmer}
+    return {key: round(q.of_swimmer(truth), 9) for key, q in QUANTITIES.items() if q.of_swimmer}
 
 
 def _scenario() -> Scenario:
