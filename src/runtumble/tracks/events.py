@@ -1,12 +1,14 @@
 """Runs and tumbles as events: when, for how long, how fast and through what angle."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from runtumble.aliases import Bools, Floats, Ints
-from runtumble.tracks.geometry import angle_between, frames_in, group_sums, ratio, room, stretches
+from runtumble.kernels.compiled import inlined, kernel
+from runtumble.tracks.geometry import frames_in, ratio, stretches
 from runtumble.tracks.table import Tracks
 
 _HEADING = 0.2  # s of a run that give its heading
@@ -59,12 +61,16 @@ def find_events(tracks: Tracks, tumbling: Bools) -> Events:
     """Join points of the same state into events, and measure them."""
     offsets = stretches(tracks, tumbling)
     first, last = offsets[:-1], offsets[1:] - 1
-    behind, ahead = room(tracks.segment_offsets)
-    began, ended = behind[first] > 0, ahead[last] > 0
+    cut = np.zeros(tracks.n_points + 1, dtype=bool)
+    cut[tracks.segment_offsets] = True
+    began, ended = ~cut[first], ~cut[last + 1]
     tumble = tumbling[first]
     # A tumble, or a run of one point, borrows the steps that lead in and out.
     borrows = tumble | (first == last)
     entry, exit_ = first - (borrows & began), last + (borrows & ended)
+    positions = np.ascontiguousarray(tracks.positions)
+    turn, wander = _angles(positions, entry, exit_, frames_in(_HEADING, tracks))
+    lengths = _path_lengths(positions, entry, exit_, frames_in(_CHORD, tracks))
     return Events(
         offsets=offsets,
         track=tracks.track_index[first],
@@ -74,26 +80,47 @@ def find_events(tracks: Tracks, tumbling: Bools) -> Events:
         start=(tracks.t[first] + tracks.t[first - began]) / 2,
         end=(tracks.t[last] + tracks.t[last + ended]) / 2,
         duration=(last - first + began / 2 + ended / 2) / tracks.fps,
-        angle=_angles(tracks, tumble, began & ended, entry, exit_),
-        speed=_speeds(tracks, entry, exit_),
+        angle=np.where(tumble, np.where(began & ended, turn, np.nan), wander),
+        speed=ratio(lengths, (exit_ - entry) / tracks.fps),
     )
 
 
-def _angles(tracks: Tracks, tumble: Bools, complete: Bools, first: Ints, last: Ints) -> Floats:
-    reach = np.minimum(frames_in(_HEADING, tracks), last - first)
-    opening = tracks.positions[first + reach] - tracks.positions[first]
-    closing = tracks.positions[last] - tracks.positions[last - reach]
-    turn = angle_between(np.roll(closing, 1, axis=0), np.roll(opening, -1, axis=0))
-    wander = np.where(last - first >= 2 * reach, angle_between(opening, closing), np.nan)
-    return np.where(tumble, np.where(complete, turn, np.nan), wander)
+@kernel
+def _angles(positions: Floats, first: Ints, last: Ints, reach: int) -> Floats:
+    """For each event, the angle between its neighbours' headings, and that between its own ends."""
+    angles = np.full((2, len(first)), np.nan)
+    spans = np.minimum(reach, last - first)
+    for i in range(len(first)):
+        if 0 < i < len(first) - 1:
+            end, start = last[i - 1], first[i + 1]
+            angles[0, i] = _between(positions, end - spans[i - 1], end, start, start + spans[i + 1])
+        if last[i] - first[i] >= 2 * spans[i]:
+            start, end = first[i], last[i]
+            angles[1, i] = _between(positions, start, start + spans[i], end - spans[i], end)
+    return angles
 
 
-def _speeds(tracks: Tracks, first: Ints, last: Ints) -> Floats:
-    """The length of each event's path, taken in chords, over its time."""
-    steps = last - first
-    chords = np.maximum(steps // frames_in(_CHORD, tracks), 1)
-    event = np.repeat(np.arange(len(first)), chords)
-    place, _ = room(np.append(0, np.cumsum(chords)))
-    tail, head = (first[event] + (place + k) * steps[event] // chords[event] for k in (0, 1))
-    lengths = np.linalg.norm(tracks.positions[head] - tracks.positions[tail], axis=1)
-    return ratio(group_sums(event, lengths, len(first)), steps / tracks.fps)
+@inlined
+def _between(positions: Floats, a: int, b: int, c: int, d: int) -> float:
+    """The angle between the chords from a to b and from c to d; NaN if one has no length."""
+    uu = vv = uv = 0.0
+    for axis in range(positions.shape[1]):
+        u, v = positions[b, axis] - positions[a, axis], positions[d, axis] - positions[c, axis]
+        uu, vv, uv = uu + u * u, vv + v * v, uv + u * v
+    lengths = math.sqrt(uu) * math.sqrt(vv)
+    return math.acos(min(max(uv / lengths, -1.0), 1.0)) if lengths > 0 else math.nan
+
+
+@kernel
+def _path_lengths(positions: Floats, first: Ints, last: Ints, reach: int) -> Floats:
+    """The length of each event's path, taken in chords of about `reach` frames."""
+    lengths = np.zeros(len(first))
+    for i in range(len(first)):
+        steps, tail = last[i] - first[i], first[i]
+        chords = max(steps // reach, 1)
+        for k in range(1, chords + 1):
+            head, square = first[i] + k * steps // chords, 0.0
+            for axis in range(positions.shape[1]):
+                square += (positions[head, axis] - positions[tail, axis]) ** 2
+            lengths[i], tail = lengths[i] + math.sqrt(square), head
+    return lengths
