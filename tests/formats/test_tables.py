@@ -34,6 +34,14 @@ SAME = {
     "header case": " Track ID ,TIME [s],X_um,Y in microns\n" + BODY,
     "title": "Film 3, 20 fps\n\n# saved 2024-01-02\n" + CLEAN,
     "excel's separator line": "sep=,\n" + CLEAN,
+    "header behind #": "# film 3 in um\n# track t x y\n" + BODY.replace(",", " "),
+    "other separator behind %": "% columns: track, t (s), x, y\n" + BODY.replace(",", "\t"),
+    "units behind #": "#\ttrack t x y\n# - ms nm mm\n" + SCALED.to_csv(index=False, header=False),
+    "exponents": "# track t [s] x y\n"
+    + plain().astype(float).to_csv(None, sep=" ", index=False, header=False, float_format="%.18e"),
+    "dates": plain()
+    .assign(t=lambda f: pd.Timestamp("2024-05-01") + pd.to_timedelta(f.t, "s"))
+    .to_csv(index=False),
     "code fence": f"```csv\n{CLEAN}```\n",
     "empty rows": CLEAN.replace("\n", "\n\n,,,\n  \n", 3) + ",,,\n",
     "trailing separators": CLEAN.replace("\n", ",\n", 5),
@@ -64,9 +72,11 @@ def test_variant_reads_as_the_clean_table(write, name):
         ("", "is empty"),
         ("track,t,x,y\n", "no tracks"),
         (CLEAN + "2,0.45,abc,1\n", r"line 15, column 'x': 'abc' is not a number"),
-        (CLEAN + "\n\n2,0.45,inf,1\n", r"line 17, column 'x': 'inf' is out of range"),
+        (CLEAN + "\n\n2,0.45,1e16,1\n", r"line 17, column 'x': '1e\+16' is out of range"),
         (CLEAN + "2,0.45,3", "line 15: 3 fields.*cut short"),
         (CLEAN + "2,0.4,3,4\n", "track 2: two points at time 0.4"),
+        (CLEAN + CLEAN, "line 15.*two exports"),
+        (plain().assign(t=0).to_csv(), "no frame interval"),
         (CLEAN + "Total,2.75,300,400\n", "row of totals"),
         (CLEAN.replace(".", ","), "decimal commas"),
         (CLEAN.replace("\n", ",a\n").replace(",a\n2", ',"a\n2', 1), "line 9: a quotation mark"),

@@ -6,15 +6,16 @@ from typing import Annotated
 
 import typer
 
-from runtumble.cli.options import Columns, Force, Fps, Json, PixelSize
+from runtumble.cli.options import Columns, Force, Fps, Json, PixelSize, ZStep
 from runtumble.cli.output import print_json, print_line, print_warnings
 
 
 def convert(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A tracker's export, or a table.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A tracker's export, or a folder.")],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .parquet to write.")],
     fps: Fps = None,
     pixel_size: PixelSize = None,
+    z_step: ZStep = None,
     columns: Columns = None,
     force: Force = False,
     as_json: Json = False,
@@ -36,7 +37,7 @@ def convert(
 
     check_targets([out], inputs=[file], force=force)
     check_suffix(out)
-    tracks = read_tracks(file, fps=fps, pixel_size=pixel_size, columns=columns)
+    tracks = read_tracks(file, fps=fps, pixel_size=pixel_size, columns=columns, z_step=z_step)
     publish({out: partial(write_tracks, tracks)}, inputs=[file], force=force)
     print_warnings(tracks.notices)
     tracker = tracks.sources[0].format

@@ -12,6 +12,9 @@ Fps = Annotated[float | None, typer.Option(help="Frames per second. Overrides th
 PixelSize = Annotated[
     float | None, typer.Option(metavar="UM", help="µm per pixel. Overrides the file's unit.")
 ]
+ZStep = Annotated[
+    float | None, typer.Option(metavar="UM", help="µm between slices, where z counts them.")
+]
 Columns = Annotated[
     str | None,
     typer.Option(help="Which column is which, such as 'track=Cell,frame=Slice,x=X,y=Y'."),

@@ -11,14 +11,18 @@ from runtumble.aliases import Bools, Ints
 from runtumble.errors import InputError
 from runtumble.formats.branches import cut_branches
 from runtumble.formats.clock import read_clock
-from runtumble.formats.lengths import read_lengths
+from runtumble.formats.depth import without_counting_z, without_flat_z
+from runtumble.formats.lengths import Scale, notices_on_lengths, read_lengths
 from runtumble.formats.points import Points, count_of
 from runtumble.tracks.table import Source, Tracks, offsets_of
 
+_SCATTERED = 5  # times the step of a real track
 
-def assemble(points: Points, source: Source, fps: float | None, pixel_size: float | None) -> Tracks:
-    """`fps` and `pixel_size` override the file's calibration."""
-    points = _complete(_flattened(_with_filled_clock(points)))
+
+def assemble(points: Points, source: Source, fps: float | None, scale: Scale) -> Tracks:
+    """`fps` and `scale` override the file's calibration. The notices do not name the file."""
+    points = _complete(_without_unlinked(without_flat_z(_with_filled_clock(points))))
+    _refuse_stopped_clock(points)
     if points.links is not None or not _is_in_order(points):
         points = _untangled(points)
     counts = np.diff(np.searchsorted(points.track, np.arange(len(points.ids) + 1)))
@@ -29,20 +33,23 @@ def assemble(points: Points, source: Source, fps: float | None, pixel_size: floa
         )
     offsets = offsets_of(counts[counts > 0])
     with ThreadPoolExecutor(1) as background:
-        measuring = background.submit(read_lengths, points, pixel_size)
-        clock, lengths = read_clock(points, offsets, fps), measuring.result()
-    notices = (*points.notices, *clock.notices, *lengths.notices)
+        measuring = background.submit(read_lengths, points, scale)
+        clock = read_clock(points, offsets, fps)
+    dims, points = len(points.axes), without_counting_z(points, offsets, clock.frame)
+    positions, unit = (
+        measuring.result() if len(points.axes) == dims else read_lengths(points, scale)
+    )
     return Tracks(
         ids=points.ids[counts > 0],
         offsets=offsets,
         frame=clock.frame,
         t=np.ascontiguousarray(clock.t),
-        positions=lengths.positions,
+        positions=positions,
         fps=float(clock.fps),
         sources=(source,),
         source_index=np.zeros(len(offsets) - 1, dtype=np.int64),
-        length_unit=lengths.unit,
-        notices=tuple(f"{source.name}: {notice}" for notice in notices),
+        length_unit=unit,
+        notices=(*points.notices, *clock.notices, *notices_on_lengths(points, scale, clock.timed)),
         rows=points.rows,
     )
 
@@ -56,17 +63,40 @@ def _with_filled_clock(points: Points) -> Points:
     return replace(points, frame=None) if np.isnan(points.frame).all() else points
 
 
-def _flattened(points: Points) -> Points:
-    """Without z if it never varies."""
-    if len(points.axes) == 2 or len(z := points.axes[2]) == 0:
+def _without_unlinked(points: Points) -> Points:
+    """Many trackers give the id -1 to every spot that they could not link."""
+    if points.ids.dtype.kind != "i" or len(points.ids) < 2 or points.ids[0] != -1:
         return points
-    low, high = np.fmin.reduce(z), np.fmax.reduce(z)
-    if low < high:
-        return points
-    flat = replace(points, axes=points.axes[:2], length_units=points.length_units[:2])
-    if low in (0, 1):  # the first slice
-        return flat
-    return flat.noting(f"z is {'empty' if np.isnan(low) else 'constant'}, so the tracks are 2D.")
+    (repeats, step), (_, usual) = (_course(points, track) for track in (0, 1))
+    if not repeats and step <= _SCATTERED * usual:
+        return points  # a track like any other
+    return replace(points, track=np.where(points.track == 0, -1, points.track))
+
+
+def _course(points: Points, track: int) -> tuple[bool, float]:
+    """Whether a track has two points at one time, and its median step."""
+    chosen = np.flatnonzero(points.track == track)
+    chosen = chosen[np.argsort(points.clock[chosen])]
+    steps = np.hypot(*(np.diff(axis[chosen]) for axis in points.axes[:2]))
+    steps = steps[np.isfinite(steps)]
+    repeats = bool(np.any(np.diff(points.clock[chosen]) == 0))
+    return repeats, float(np.median(steps)) if len(steps) else np.inf
+
+
+def _refuse_stopped_clock(points: Points) -> None:
+    clock = points.clock
+    if len(clock) <= len(points.ids) or clock[0] != clock[-1] or np.any(clock != clock[0]):
+        return
+    column = "PID" if points.format == "MTrackJ" else "TITLE"
+    cause = "the image had no frame interval"
+    if points.frame is not None:
+        cause = "the film's frames were taken for z slices"
+    raise InputError(
+        f"{points.name}: every point is at the same time, {clock[0]:g}, as when {cause}. Set the "
+        "frames and the frame interval in ImageJ's Image > Properties, and export again. Or, if a "
+        f"column counts the frames with none skipped, give --columns t=none,frame={column} "
+        "and --fps."
+    )
 
 
 def _complete(points: Points) -> Points:

@@ -1,7 +1,7 @@
 """Frame numbers, times and the frame rate, from whichever of them a file has."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Clock:
     t: Floats  # s
     fps: float
     notices: tuple[str, ...] = ()
+    timed: bool = True  # whether the file had calibrated times, and did not just count frames
 
 
 def read_clock(points: Points, offsets: Ints, fps: float | None) -> Clock:
@@ -56,7 +57,7 @@ def _from_frames(points: Points, frame: Floats, fps: float | None, reason: str) 
             f"{points.name}: the frame rate is unknown, since {reason}. "
             "Give the frames per second with --fps (in Python, fps=)."
         )
-    return Clock(frame.astype(np.int64), frame / fps, fps)
+    return Clock(frame.astype(np.int64), frame / fps, fps, timed=False)
 
 
 def _from_both(
@@ -65,6 +66,14 @@ def _from_both(
     jumps, gaps = steps.of(frame), steps.of(time)
     interval = gaps.sum() / jumps.sum()
     unit = points.time_unit
+    if unit == FRAME and fps is None and 0 < interval < 0.99:
+        # A script that runs TrackMate leaves the unit as "frames", whatever the image's was.
+        clock = _from_both(replace(points, time_unit="s"), frame, time, steps, fps)
+        notice = (
+            f"The file says that its times are frames, but they are {interval:.4g} apart. They "
+            "were assumed to be seconds. Give --fps to settle it."
+        )
+        return replace(clock, notices=(*clock.notices, notice))
     if interval <= 0 or unit == FRAME or (unit in (None, "s") and interval == 1):
         return _from_frames(points, frame, fps, "its times are not calibrated and count frames")
     misses = np.abs(gaps / interval - jumps)
@@ -218,4 +227,9 @@ def _without_stride(clock: Clock, steps: Steps) -> Clock:
         return clock
     fps = clock.fps / n
     notice = f"Only one frame in {n} was tracked, so the film is read at {fps:g} frames/s."
-    return Clock(clock.frame // n, clock.t, fps, (*clock.notices, notice))
+    if not clock.timed:
+        notice += (
+            f" But if the stack has {n} channels or z slices, which ImageJ numbers one after "
+            f"another, no frame was skipped: then --fps must be {n} times the camera's frame rate."
+        )
+    return Clock(clock.frame // n, clock.t, fps, (*clock.notices, notice), clock.timed)

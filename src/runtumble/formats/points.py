@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,10 @@ class Points:
     rows: NDArray[Any] | None = None  # per point: the tracker's spot id or an index label
     may_branch: bool = False  # the tracker gives all branches of a dividing track one id
     links: Ints | None = None  # pairs of points that the tracker joined, where the file has them
-    pixel_width: float = 1.0  # in the file's length unit, where the file says
+    voxel: tuple[float, float] | None = None  # its width and depth in the file's unit, if known
+    # Why `length_units` are what they are: the file or its format says so; they are usual for such
+    # a table; they were guessed; or the file says pixels, but its writer may have calibrated them.
+    unit_basis: Literal["stated", "usual", "guessed", "doubted"] = "stated"
     notices: tuple[str, ...] = ()
     place: Callable[[int], str] | None = None  # where a point is in the file: "line 12"
     film: str | None = None  # its name, where one table holds several films

@@ -15,9 +15,12 @@ import pandas as pd
 from runtumble.errors import InputError
 from runtumble.formats import limits
 from runtumble.formats.assemble import assemble
-from runtumble.formats.points import Points
+from runtumble.formats.layouts.folder import files_of, points_of_folder
+from runtumble.formats.lengths import Scale
+from runtumble.formats.notices import merged
+from runtumble.formats.points import Points, count_of
 from runtumble.formats.tables.roles import Choices, parse_choices
-from runtumble.formats.tables.typed import open_frame, parquet_parts
+from runtumble.formats.tables.typed import open_frame
 from runtumble.formats.text import opened, user_path
 from runtumble.formats.trackers.dialect import COMMON_NAMES
 from runtumble.formats.trackers.recognise import points_of_file, points_of_table
@@ -32,11 +35,14 @@ def read_tracks(
     fps: float | None = None,
     pixel_size: float | None = None,
     columns: Choices | str | None = None,
+    z_step: float | None = None,
 ) -> Tracks:
     """Read tracks from a tracker's export or a DataFrame. A list of them is a set of replicates.
 
     The format is recognised by content: TrackMate, trackpy, MOSAIC, Imaris, MTrackJ, ISBI, Manual
-    Tracking, YSMR, or a plain `track,t,x,y[,z]` table in s and µm, as text, Excel or Parquet.
+    Tracking, YSMR, SwimTracker, u-track, Taute's 3D tracker, or a plain `track,t,x,y[,z]` table in
+    s and µm, long or wide, as text, Excel, Parquet, NumPy or MATLAB. A folder with one file for
+    each track is one film.
 
     Args:
         source: A path or a DataFrame, or a list of them.
@@ -44,6 +50,7 @@ def read_tracks(
         pixel_size: µm per pixel. Overrides the source's unit. Without it, pixels stay pixels.
         columns: Which column is which, by title or by number from 1, as in
             `{"track": "Cell", "frame": "Slice"}` or `"track=Cell,frame=Slice"`.
+        z_step: µm between slices, where z counts them. Without it, z is scaled like x and y.
 
     Returns:
         The tracks, sorted. Their `notices` say what was left out, assumed or overridden.
@@ -51,28 +58,51 @@ def read_tracks(
     Raises:
         InputError: If the source is unreadable or ambiguous.
     """
-    _check_range("The frame rate (--fps)", fps, limits.FPS)
-    _check_range("The pixel size (--pixel-size)", pixel_size, limits.PIXEL_SIZE)
+    check_range("The frame rate (--fps)", fps, limits.FPS)
+    check_range("The pixel size (--pixel-size)", pixel_size, limits.PIXEL_SIZE)
+    check_range("The z step (--z-step)", z_step, limits.PIXEL_SIZE)
     choices = parse_choices(columns, COMMON_NAMES)
-    sources = _listed(source)
+    sources = listed(source)
     films = []
-    for item, name in zip(sources, _distinct_names(sources), strict=True):
+    for item, name in zip(sources, distinct_names(sources), strict=True):
         found, sha256 = _read(item, name, choices)
         prefix = f"{name}/" if len(sources) > 1 else ""
         for points in found:
             origin = Source(prefix + points.film if points.film else name, points.format, sha256)
-            films.append(assemble(points, origin, fps, pixel_size))
-    tracks = pool(films)
-    return replace(tracks, notices=(*tracks.notices, *_copies(films)))
+            films.append(assemble(points, origin, fps, Scale(pixel_size, z_step)))
+    named = ",".join(f"{role}={title or 'none'}" for role, title in choices.items())
+    given = {"fps": fps, "pixel_size": pixel_size, "z_step": z_step}
+    options: dict[str, float | str] = {key: float(value) for key, value in given.items() if value}
+    if named:
+        options["columns"] = named
+    return replace(as_replicates(films), options=options)
+
+
+def as_replicates(films: list[Tracks]) -> Tracks:
+    """The films as one table. Their notices get their names, and what many share is said once."""
+    notices = merged([(film.sources[0].name, film.notices) for film in films])
+    return replace(pool(films), notices=(*notices, *_copies(films), *_lone_tracks(films)))
+
+
+def _lone_tracks(films: list[Tracks]) -> Iterator[str]:
+    if len(films) > 2 and all(film.n_tracks == 1 for film in films):
+        yield (
+            f"Each of the {len(films):,} files holds one track, yet counts as a replicate film. "
+            "If they are the tracks of one film, give their folder instead."
+        )
 
 
 def _copies(films: list[Tracks]) -> Iterator[str]:
     first_seen: dict[tuple[int, bytes], str] = {}
+    copies = []
     for film in films:
         name = film.sources[0].name
         original = first_seen.setdefault((film.n_points, film.positions[:100].tobytes()), name)
         if original != name:
-            yield f"{name} seems to be a copy of {original}, so its cells count twice."
+            copies.append(f"{name} seems to be a copy of {original}, so its cells count twice.")
+    if copies:
+        others = f" So do those of {count_of(len(copies) - 1, 'more file')}."
+        yield copies[0] + others * (len(copies) > 1)
 
 
 def _read(
@@ -82,20 +112,21 @@ def _read(
         return points_of_table(open_frame(item, name), choices), None
     with ThreadPoolExecutor(1) as background:
         sha256 = background.submit(_sha256, item)
-        return points_of_file(item, choices), sha256.result()
+        read = points_of_folder if os.path.isdir(item) else points_of_file
+        return read(item, choices), sha256.result()
 
 
 def _sha256(path: Path) -> str:
-    """The checksum of a file, or of a folder's Parquet parts one after another."""
+    """The checksum of a file, or of a folder's files one after another."""
     digest = hashlib.sha256()
-    for part in parquet_parts(path) if os.path.isdir(path) else [path]:
+    for part in files_of(path) if os.path.isdir(path) else [path]:
         with opened(part) as file:
             while block := file.read(2**22):
                 digest.update(block)
     return digest.hexdigest()
 
 
-def _check_range(what: str, value: float | None, bounds: tuple[float, float]) -> None:
+def check_range(what: str, value: float | None, bounds: tuple[float, float]) -> None:
     low, high = bounds
     if value is not None and not (isinstance(value, Real) and low <= value <= high):
         raise InputError(
@@ -103,7 +134,7 @@ def _check_range(what: str, value: float | None, bounds: tuple[float, float]) ->
         )
 
 
-def _listed(source: Any) -> list[Path | pd.DataFrame]:
+def listed(source: Any) -> list[Path | pd.DataFrame]:
     is_one = isinstance(source, str | pd.DataFrame) or not isinstance(source, Iterable)
     items = [source] if is_one else list(source)
     if not items or not all(isinstance(item, str | os.PathLike | pd.DataFrame) for item in items):
@@ -116,7 +147,7 @@ def _listed(source: Any) -> list[Path | pd.DataFrame]:
     return sources
 
 
-def _distinct_names(sources: list[Path | pd.DataFrame]) -> list[str]:
+def distinct_names(sources: list[Path | pd.DataFrame]) -> list[str]:
     """File names, each with as many of its folders as tell it from the others."""
     paths = {
         i: Path(os.path.abspath(s)).parts for i, s in enumerate(sources) if isinstance(s, Path)

@@ -26,8 +26,8 @@ def scan(path: Path, handlers: Mapping[str, Callable[[Attributes], None]]) -> No
     def start(tag: str, attributes: Attributes) -> None:
         nonlocal depth
         depth += 1
-        if depth > limits.XML_DEPTH:
-            raise error(f"nested deeper than the limit of {limits.XML_DEPTH}. Check the file.")
+        if depth > limits.NESTING:
+            raise error(f"nested deeper than the limit of {limits.NESTING}. Check the file.")
         if tag in handlers:
             try:
                 handlers[tag](attributes)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from runtumble.infer.findings import STATES, Findings
 from runtumble.report.excerpt import pick, track_offsets
-from runtumble.report.record import STATES, Record
 from runtumble.report.wording import shorten
 
 # A point takes 30 bytes at the very most, which leaves a report well under 5 MB.
@@ -14,8 +14,8 @@ _LONGEST = 3000  # points; a longer track is a blot, and slow to draw
 _STEPS = 200  # a track's positions are kept to this fraction of its mean step
 
 
-def viewer_data(record: Record) -> dict[str, Any]:
-    frames = record.frames
+def viewer_data(findings: Findings) -> dict[str, Any]:
+    frames = findings.frames
     offsets = track_offsets(frames)
     sizes = np.diff(offsets)
     chosen, shown = pick(np.minimum(sizes, _LONGEST), _TRACKS, _POINTS)
@@ -48,5 +48,5 @@ def viewer_data(record: Record) -> dict[str, Any]:
                 "percent": np.rint(100 * np.nan_to_num(probability[span])).astype(int).tolist(),
             }
         )
-    fps = record.summary["input"]["fps"]
-    return {"unit": record.unit, "fps": fps, "states": STATES, "tracks": tracks}
+    fps = findings.summary["input"]["fps"]
+    return {"unit": findings.unit, "fps": fps, "states": STATES, "tracks": tracks}

@@ -1,7 +1,7 @@
 """The table of tracked positions that every analysis starts from."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.errors import InputError
+from runtumble.tracks.footage import Footage
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ class Tracks:
     length_unit: str = "µm"  # or "pixel"
     notices: tuple[str, ...] = ()
     rows: NDArray[Any] | None = None  # per point: the input's spot id or DataFrame index label
+    footage: tuple[Footage, ...] = ()  # one for each source that was a movie
+    options: Mapping[str, float | str] = field(default_factory=dict)  # given to the reader
 
     @property
     def n_tracks(self) -> int:
@@ -168,6 +171,7 @@ def pool(films: Sequence[Tracks]) -> Tracks:
         source_index=np.concatenate([f.source_index + before[i] for i, f in enumerate(films)]),
         notices=tuple(dict.fromkeys(notice for film in films for notice in film.notices)),
         rows=_join_labels(rows) if len(rows) == len(films) else None,
+        footage=tuple(item for film in films for item in film.footage),
     )
 
 

@@ -22,10 +22,14 @@ from runtumble.formats.tables.table import (
     decimal_mark,
     find_header,
     is_number,
+    parse_heading,
 )
+from runtumble.formats.units import known_unit
 
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins, since a comma may be a decimal mark
 _COMMENT = ("#", "%")
+_COMMENT_MARK = re.compile(r"^[#%]+\s*(?:(?:columns?|fields|header|format)\s*[:=]\s*)?", re.I)
+_WORD = re.compile(r"\S+(?:\s+[(\[][^()\[\]]*[)\]])?")  # with its unit
 _WRAPPING = re.compile(
     rb"(?m)^(```.*|\"?sep=.*)$"
 )  # a code fence, or Excel's note of the separator
@@ -41,7 +45,7 @@ def open_delimited(data: bytes, name: str, wanted: Wanted) -> Table:
     if separator == " ":
         data = b"\n".join(line.strip() for line in data.split(b"\n"))
     lines = _head(data)
-    rows = [_split(line, separator) for line in lines]
+    rows = _uncommented([_split(line, separator) for line in lines], lines, wanted)
     headings, start = find_header(rows, wanted, name)
     if separator == "," and len(headings) == 1 and headings[0].text:
         # Under a lone heading, commas can only be decimal marks.
@@ -169,6 +173,38 @@ def _head(data: bytes) -> list[bytes]:
 def _split(line: bytes, separator: str) -> list[str]:
     text = line[:100_000].decode(errors="replace")
     return next(csv.reader([text.rstrip("\n")], delimiter=separator, skipinitialspace=True), [])
+
+
+def _uncommented(rows: list[list[str]], lines: list[bytes], wanted: Wanted) -> list[list[str]]:
+    """The rows, with a header that stands behind # split to fit the data.
+
+    Such a header is free text, so it may have another separator than the numbers below it.
+    """
+    is_comment = [line.lstrip(b' "').startswith((b"#", b"%")) for line in lines]
+    data = [i for i, row in enumerate(rows) if not is_comment[i] and any(map(is_number, row))]
+    if not data:
+        return rows
+    width = max(i for row in data for i, cell in enumerate(rows[row]) if cell.strip()) + 1
+    rows = list(rows)
+    for i in (i for i in range(data[0]) if is_comment[i]):
+        text = _COMMENT_MARK.sub("", lines[i].decode(errors="replace").strip())
+        splits = [_split(text.encode(), separator) for separator in _SEPARATORS]
+        for cells in (*splits, _WORD.findall(text.replace('"', ""))):
+            cells = [cell.strip() for cell in cells]
+            while cells and not cells[-1]:
+                cells.pop()
+            is_units = all(cell in ("", "-") or known_unit(cell.strip("[()]")) for cell in cells)
+            if len(cells) == width and (is_units or wanted([*map(parse_heading, cells)])):
+                rows[i] = cells
+                break
+            if (
+                len(cells) == width
+                and i == data[0] - 1
+                and len(rows[i]) != width
+                and not any(cell.strip() for j in range(i) if not is_comment[j] for cell in rows[j])
+            ):
+                rows[i] = cells  # unknown titles, which a message will list
+    return rows
 
 
 def _separator(lines: list[bytes]) -> str:

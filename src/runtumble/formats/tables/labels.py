@@ -15,6 +15,7 @@ from runtumble.formats.tables.columns import Column
 from runtumble.formats.tables.table import MISSING
 
 _INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0+)?")
+_EXPONENT = re.compile(r"-?\d[.,]\d{3,}[eE]\+0*\d")
 _SUMMARIES = ("total", "totals", "sum", "mean", "average")
 
 
@@ -86,12 +87,19 @@ def _names(column: Column, cells: list[Any]) -> list[Any]:
         if not any(text.lower() in MISSING for text in texts):
             return texts
     else:
-        texts = [from_text(_tidied(text)) for text in texts]
+        texts = [_without_exponent(from_text(_tidied(text))) for text in texts]
     matches = [_INTEGER.fullmatch(text) for text in texts if text.lower() not in MISSING]
     integers = {match[0]: int(match[1]) for match in matches if match}
     if all(matches) and len(set(integers.values())) == len(integers):
         return [integers.get(text) for text in texts]
     return [text or None for text in texts]
+
+
+def _without_exponent(text: str) -> str:
+    """NumPy and MATLAB save the id 7 as 7.000000e+00."""
+    if _EXPONENT.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
+        return str(int(number))
+    return text
 
 
 def _tidied(text: str) -> str:

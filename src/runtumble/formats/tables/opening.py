@@ -14,7 +14,7 @@ from runtumble.formats.text import is_unicode, read_bytes, read_start, read_utf8
 
 _SPREADSHEET = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _EXPORT = "Export the table as CSV or Parquet."
-_TRACK_FIRST = "Track the cells first, with TrackMate or trackpy for example."
+_TRACK_FIRST = "Track the cells first, with `runtumble track`."
 _NOT_TABLES = {
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf"): "is compressed. Unpack it first.",
     (
@@ -28,7 +28,7 @@ _NOT_TABLES = {
         b"MATLAB 5",
         b"MATLAB 7",
         b"\x93NUMPY",
-    ): f"is an HDF5, MATLAB or NumPy file. {_EXPORT}",
+    ): f"is an HDF5, MATLAB or NumPy file, not a table. {_EXPORT}",
     (
         b"II*\0",
         b"MM\0*",

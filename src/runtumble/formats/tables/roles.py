@@ -9,6 +9,7 @@ from runtumble.formats.tables.table import Heading, Table, parse_heading
 Names = Mapping[str, Sequence[str]]
 # For each role a column's title, its number from 1, or None to do without it.
 Choices = Mapping[str, str | int | None]
+_OTHER_WORDS = {"time": "t", "variable": "sheet"}
 
 
 def parse_choices(columns: Choices | str | None, roles: Collection[str]) -> dict[str, str | None]:
@@ -26,7 +27,7 @@ def parse_choices(columns: Choices | str | None, roles: Collection[str]) -> dict
     choices = {}
     for key, value in (columns or {}).items():
         role, title = str(key).strip().lower(), str(value).strip()
-        role = "t" if role == "time" else role
+        role = _OTHER_WORDS.get(role, role)
         require_choice("role in --columns:", role, [*roles, "sheet"])
         choices[role] = None if title.lower() in ("", "none") else title
     return choices

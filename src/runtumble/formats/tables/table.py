@@ -14,7 +14,10 @@ from runtumble.formats import limits
 from runtumble.formats.units import known_unit, stated_unit
 
 HEAD_ROWS = 300  # how far down a header is looked for
-MISSING = ("", "nan", "na", "n/a", "#n/a", "#nv", "#n/d", "<na>", "none", "null", "-")
+MISSING = (
+    *("", "nan", "na", "n/a", "#n/a", "#nv", "#n/d", "<na>", "none", "null", "-"),
+    *("ø", "ã¸"),  # TrackMate's sign, and what a wrong code page makes of it
+)
 
 _NUMBER = re.compile(r"[+\-−]?(?:\d[\d.,．]*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _BRACKETED = re.compile(r"(.*?)[(\[{（]([^()\[\]]*)[)\]}）]")
@@ -59,14 +62,19 @@ Wanted = Callable[[Sequence[Heading]], bool]
 
 def parse_heading(cell: object) -> Heading:
     text = str(cell).strip()[:200]
-    title, unit = text, None
-    if bracketed := _BRACKETED.fullmatch(text):
-        title, unit = bracketed[1], stated_unit(bracketed[2].removeprefix("in "))
-    elif (suffixed := _SUFFIXED.fullmatch(text)) and not _AXIS_MINIMUM.fullmatch(text):
-        unit = known_unit(suffixed[2])
-        title = suffixed[1] if unit else text
+    title, unit = split_title(text)
     name = re.sub("[^a-z0-9α-ω]", "", unicodedata.normalize("NFKC", title).lower())
     return Heading(text, name, unit)
+
+
+def split_title(text: str) -> tuple[str, str | None]:
+    """A column's title without its unit, and that unit."""
+    if (bracketed := _BRACKETED.fullmatch(text)) and not bracketed[2].isdigit():
+        return bracketed[1], stated_unit(bracketed[2].removeprefix("in "))
+    suffixed = None if _AXIS_MINIMUM.fullmatch(text) else _SUFFIXED.fullmatch(text)
+    if suffixed and (unit := known_unit(suffixed[2])):
+        return suffixed[1], unit
+    return text, None
 
 
 def cell_text(cell: object) -> str:

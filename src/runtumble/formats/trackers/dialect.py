@@ -13,7 +13,7 @@ from runtumble.errors import InputError
 from runtumble.formats.points import Points
 from runtumble.formats.tables.columns import Column, fetch_columns
 from runtumble.formats.tables.labels import labels, spot_ids
-from runtumble.formats.tables.numbers import numbers, seconds
+from runtumble.formats.tables.numbers import coordinates, numbers, seconds
 from runtumble.formats.tables.roles import Names, assign, candidates
 from runtumble.formats.tables.table import Heading, Table
 from runtumble.formats.units import MICRONS_IN, PIXEL, stated_unit
@@ -23,7 +23,7 @@ COMMON_NAMES: Names = {
     "track": [
         *("track", "trackid", "trackno", "tracknr", "tracknumber", "trackname", "trackindex"),
         *("particle", "particleid", "trajectory", "trajectoryid", "traj", "trajid"),
-        *("cell", "cellid", "id"),
+        *("cell", "cellid", "id", "bacterium", "bacteriumid", "bacteriaid"),
     ],
     "t": ["t", "time", "positiont", "timestamp", "timepoint", "seconds"],
     "frame": ["frame", "frames", "frameno", "framenr", "framenumber", "frameindex", "frameid"],
@@ -51,8 +51,12 @@ class Dialect:
 
     def finds_tracks(self, headings: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
         """Whether these headings hold every role that tracks need."""
-        found = candidates(headings, {**COMMON_NAMES, **self.names}, choices)
-        return not _lacking(found, choices)
+        return not _lacking(self.candidates(headings, choices), choices)
+
+    def candidates(
+        self, headings: Sequence[Heading], choices: Mapping[str, str | None]
+    ) -> dict[str, list[int]]:
+        return candidates(headings, {**COMMON_NAMES, **self.names}, choices)
 
     def read(self, table: Table, choices: Mapping[str, str | None]) -> list[Points]:
         """The points of each film in the table. There is one unless a `file` column says so."""
@@ -65,6 +69,13 @@ class Dialect:
                 f"{table.name} has no column for {roles}. {table.listing()}. Say which is which, "
                 f"by title or by number, with --columns '{example}'.{lone}"
             )
+        films = self.read_columns(table, chosen)
+        if "x" not in choices and (notice := _on_original_positions(table)):
+            return [points.noting(notice) for points in films]
+        return films
+
+    def read_columns(self, table: Table, chosen: dict[str, int]) -> list[Points]:
+        """The same, given the column in each role."""
         columns = fetch_columns(table, chosen, numeric=("t", "frame", "x", "y", "z"))
         points = self.adjust(self._points(table, columns), columns)
         is_foreign = points.ids.dtype == object and not "".join(points.ids).isascii()
@@ -78,7 +89,7 @@ class Dialect:
     def _points(self, table: Table, columns: Mapping[str, Column]) -> Points:
         with ThreadPoolExecutor(1) as background:
             naming = background.submit(_tracks, columns)
-            axes = tuple(numbers(columns[axis]) for axis in "xyz" if axis in columns)
+            axes = tuple(coordinates(columns[axis]) for axis in "xyz" if axis in columns)
             time, time_unit = _times(columns["t"]) if "t" in columns else (None, None)
             ids, track = naming.result()
         rows = table.index
@@ -86,13 +97,15 @@ class Dialect:
             rows = spot_ids(columns["spot"])
         # A table that has only frame numbers comes straight from the images, so it is in pixels.
         usual_unit = self.length_unit or ("µm" if "t" in columns else PIXEL)
+        stated_units = _stated_units(columns)
         return Points(
             name=table.name,
             format=self.format,
             ids=ids,
             track=track,
             axes=axes,
-            length_units=_length_units(columns, usual_unit),
+            length_units=tuple(unit or usual_unit for unit in stated_units),
+            unit_basis="stated" if stated_units[0] or self.length_unit else "usual",
             frame=numbers(columns["frame"], whole=True) if "frame" in columns else None,
             time=time,
             time_unit=time_unit,
@@ -100,6 +113,23 @@ class Dialect:
             may_branch=self.may_branch,
             place=table.place,
         )
+
+
+PLAIN = Dialect("plain table", signatures=[])
+
+
+def _on_original_positions(table: Table) -> str | None:
+    """A script that filters x and y may keep the measured positions beside them."""
+    titles = {heading.name: heading.text for heading in table.headings}
+    for word in ("old", "raw", "orig", "original"):
+        for x, y in ((f"{word}x", f"{word}y"), (f"x{word}", f"y{word}")):
+            if x in titles and y in titles:
+                return (
+                    f"Beside x and y there are {titles[x]} and {titles[y]}, so x and y may have "
+                    "been filtered. If the others are the positions as measured, give "
+                    f"--columns 'x={titles[x]},y={titles[y]}'."
+                )
+    return None
 
 
 def _lacking(found: Collection[str], choices: Collection[str]) -> list[str]:
@@ -119,11 +149,11 @@ def _times(column: Column) -> tuple[Floats, str | None]:
     return numbers(column), column.heading.unit
 
 
-def _length_units(columns: Mapping[str, Column], usual: str) -> tuple[str, ...]:
+def _stated_units(columns: Mapping[str, Column]) -> tuple[str | None, ...]:
     """Each axis's unit: from its heading, else from a column of units, else from another axis."""
     stated = [columns[axis].heading.unit for axis in "xyz" if axis in columns]
     shared = _unit_of_rows(columns["unit"]) if "unit" in columns else None
-    return tuple(unit or shared or stated[0] or stated[1] or usual for unit in stated)
+    return tuple(unit or shared or stated[0] or stated[1] for unit in stated)
 
 
 def _unit_of_rows(column: Column) -> str | None:

@@ -1,10 +1,13 @@
 """Telling from a file's content which tracker wrote it."""
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from runtumble.errors import InputError
+from runtumble.formats.layouts.matlab_files import is_matlab_file, matlab_variables
+from runtumble.formats.layouts.numpy_files import is_numpy_file, numpy_variables
+from runtumble.formats.layouts.variables import points_of_variables
+from runtumble.formats.layouts.wide import read_wide, track_columns
 from runtumble.formats.points import Points
 from runtumble.formats.tables.opening import open_table
 from runtumble.formats.tables.table import Heading, Table
@@ -20,7 +23,7 @@ from runtumble.formats.trackers import (
     trackpy,
     ysmr,
 )
-from runtumble.formats.trackers.dialect import Dialect
+from runtumble.formats.trackers.dialect import PLAIN, Dialect
 
 # The first that recognises a header reads the table. YSMR's header would pass for TrackMate's.
 _DIALECTS = (
@@ -32,7 +35,6 @@ _DIALECTS = (
     mosaic.TABLE,
     trackpy.TABLE,
 )
-_PLAIN = Dialect("plain table", signatures=[])
 _EXPORT_SPOTS = "which has no positions of spots. Export the Spots table instead."
 _NOT_TRACKS = {
     ("spotsourceid", "spottargetid"): f"is TrackMate's table of edges, {_EXPORT_SPOTS}",
@@ -40,9 +42,17 @@ _NOT_TRACKS = {
 }
 
 
-def points_of_file(path: Path, choices: Mapping[str, str | None]) -> list[Points]:
-    """The points of each film in a file."""
-    start = "" if os.path.isdir(path) else _start_as_text(path)
+def points_of_file(
+    path: Path, choices: Mapping[str, str | None], lone: bool = False
+) -> list[Points]:
+    """The points of each film in a file. A `lone` track needs no column of ids."""
+    first_bytes = read_start(path)
+    if is_numpy_file(first_bytes):
+        return points_of_variables(numpy_variables(path), str(path), choices, lone)
+    if is_matlab_file(first_bytes):
+        with matlab_variables(path) as variables:
+            return points_of_variables(variables, str(path), choices, lone)
+    start = first_bytes.decode(marked_encoding(first_bytes) or "utf-8", errors="replace").lstrip()
     if start.startswith("<"):
         return [_points_of_xml(path, start, choices)]
     if mtrackj.is_data_file(start):
@@ -50,10 +60,19 @@ def points_of_file(path: Path, choices: Mapping[str, str | None]) -> list[Points
     elif mosaic.is_report(start):
         table = mosaic.report_table(read_utf8(path), str(path))
     else:
-        table = open_table(
-            path, lambda row: _dialect(row).finds_tracks(row, choices), choices.get("sheet")
-        )
+        least = {"track": None, **choices} if lone else choices
+        table = open_table(path, lambda row: _is_header(row, least), choices.get("sheet"))
+    if lone and not has_track_column(table.headings, choices):
+        choices = {"track": None, **choices}
     return points_of_table(table, choices)
+
+
+def has_track_column(headings: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
+    return "track" in _dialect(headings).candidates(headings, choices)
+
+
+def _is_header(row: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
+    return _dialect(row).finds_tracks(row, choices) or bool(track_columns(row, choices))
 
 
 def points_of_table(table: Table, choices: Mapping[str, str | None]) -> list[Points]:
@@ -62,16 +81,15 @@ def points_of_table(table: Table, choices: Mapping[str, str | None]) -> list[Poi
     for signature, problem in _NOT_TRACKS.items():
         if names.issuperset(signature) and not {"x", "positionx"} & names:
             raise InputError(f"{table.name} {problem}")
+    if not has_track_column(table.headings, choices) and (
+        groups := track_columns(table.headings, choices)
+    ):
+        return [read_wide(table, groups, choices)]
     return _dialect(table.headings).read(table, choices)
 
 
 def _dialect(headings: Sequence[Heading]) -> Dialect:
-    return next((dialect for dialect in _DIALECTS if dialect.recognises(headings)), _PLAIN)
-
-
-def _start_as_text(path: Path) -> str:
-    start = read_start(path)
-    return start.decode(marked_encoding(start) or "utf-8", errors="replace").lstrip()
+    return next((dialect for dialect in _DIALECTS if dialect.recognises(headings)), PLAIN)
 
 
 def _points_of_xml(path: Path, start: str, choices: Mapping[str, str | None]) -> Points:

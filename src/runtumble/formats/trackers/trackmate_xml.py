@@ -26,7 +26,7 @@ class _Model:
         self.kept: list[int] | None = None
         self.units: Attributes = {}
         self.frame = self.track = 0
-        self.pixel_width = 1.0
+        self.voxel: tuple[float, float] | None = None
 
     def on_model(self, model: Attributes) -> None:
         self.units = model
@@ -54,8 +54,9 @@ class _Model:
             self.kept.append(whole_number(track["TRACK_ID"]))
 
     def on_image(self, image: Attributes) -> None:
-        width = number(image.get("pixelwidth", ""))
-        self.pixel_width = width if width > 1e-12 else 1.0
+        width, depth = (number(image.get(key, "")) for key in ("pixelwidth", "voxeldepth"))
+        if width > 1e-12:
+            self.voxel = (width, depth if depth > 1e-12 else 1.0)
 
 
 def read(path: Path) -> Points:
@@ -83,20 +84,24 @@ def read(path: Path) -> Points:
     links = _places(edges[:, 1:], rows, path)
     track = np.full(len(rows), -1)
     track[links] = edge_track[:, None]
+    unit = stated_unit(model.units.get("spatialunits")) or PIXEL
+    # Spots are always in the image's unit, but a script that runs TrackMate leaves it as "pixels".
+    scripted = unit == PIXEL and model.voxel is not None and model.voxel[0] != 1
     points = Points(
         name=str(path),
         format="TrackMate XML",
         ids=ids,
         track=track,
         axes=tuple(axes),
-        length_units=(stated_unit(model.units.get("spatialunits")) or PIXEL,) * 3,
+        length_units=("µm" if scripted else unit,) * 3,
         frame=frame,
         time=time,
         time_unit=stated_unit(model.units.get("timeunits")) or FRAME,
         rows=rows,
         may_branch=True,
         links=links,
-        pixel_width=model.pixel_width,
+        voxel=model.voxel,
+        unit_basis="guessed" if scripted else "stated",
     )
     if hidden := len(every_id) - len(ids):
         return points.noting(f"Left out {count_of(hidden, 'track')} that TrackMate filtered out.")

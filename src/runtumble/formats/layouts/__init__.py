@@ -1,0 +1,1 @@
+"""Tracks that are not one long table: wide tables, folders, and NumPy and MATLAB arrays."""
