@@ -17,6 +17,7 @@ from runtumble.tracks.detectors import network
 
 CHANNELS = 32
 BATCH = 6144  # points
+IMPORTANCE = (1, 1, 0.3, 0.3, 0.3)  # of the outputs; the verdict rests on the first two
 FILM = 1536  # points
 TRACK_LENGTHS = {12: 0.04, 24: 0.08, 48: 0.16, 96: 0.27, 192: 0.27, 384: 0.18}
 
@@ -24,7 +25,7 @@ Weights = dict[str, jax.Array]
 
 
 def first_weights(rng: np.random.Generator) -> Weights:
-    shapes = {"entry": (CHANNELS, network.INPUTS), "exit": (2, CHANNELS)}
+    shapes = {"entry": (CHANNELS, network.INPUTS), "exit": (len(network.OUTPUTS), CHANNELS)}
     for layer in range(len(network.DILATIONS)):
         shapes[f"mix{layer}"] = (CHANNELS, 3 * CHANNELS)
     for layer in network.POOLED_LAYERS:
@@ -57,13 +58,14 @@ def loss(weights: Weights, batch: jax.Array) -> jax.Array:
     columns = batch.astype(jnp.float32).swapaxes(0, 1).reshape(-1, tracks * frames)
     logits = network.logits(
         weights,
-        columns[:-4],
-        columns[-4:-2],
+        columns[: network.INPUTS],
+        columns[network.INPUTS : network.INPUTS + 2],
         pool=lambda hidden: hidden.reshape(-1, tracks, frames).mean(axis=2),
         spread=partial(jnp.repeat, repeats=frames, axis=1),
         xp=jnp,
     )
-    return optax.sigmoid_binary_cross_entropy(logits, columns[-2:]).mean()
+    errors = optax.sigmoid_binary_cross_entropy(logits, columns[network.INPUTS + 2 :])
+    return jnp.average(errors.mean(axis=1), weights=jnp.array(IMPORTANCE))
 
 
 def train(films: int, steps: int) -> Weights:
@@ -92,8 +94,8 @@ def train(films: int, steps: int) -> Weights:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--films", type=int, default=12_000)
-    parser.add_argument("--steps", type=int, default=25_000)
+    parser.add_argument("--films", type=int, default=16_000)
+    parser.add_argument("--steps", type=int, default=40_000)
     parser.add_argument("--out", default=Path(network.__file__).with_name("weights.npz"))
     arguments = parser.parse_args()
     np.savez(arguments.out, **train(arguments.films, arguments.steps))

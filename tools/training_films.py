@@ -1,8 +1,7 @@
 """Simulated films of swimmers drawn at random, with their true tumbles, to train the detector on.
 
 The ranges are meant to hold any swimming bacterium and any usual microscope, so that the
-detector leans on no one species. Some faults of real films that the calibration's camera leaves
-out are added here, so that the detector learns to ignore them.
+detector leans on no one species.
 """
 
 import math
@@ -10,13 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 
-from runtumble.aliases import Floats, Singles
+from runtumble.aliases import Singles
 from runtumble.swim.camera.film import Camera, film
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.tracks.detectors.network import inputs
+from runtumble.tracks.detectors.network import OUTPUTS, inputs
 from runtumble.tracks.table import from_array
 from runtumble.turns.laws import BetaLaw
 
@@ -34,13 +32,25 @@ def sometimes(rng: Rng, chance: float, value: float) -> float:
 def random_tumble(rng: Rng, mean_deg: float, concentration: float) -> dict[str, Any]:
     share = mean_deg / 180
     sd = math.pi * math.sqrt(share * (1 - share) / (concentration + 1))
-    return {
+    tumble = {
         "kind": "tumble",
         "duration": log_uniform(rng, 0.05, 0.45) if rng.random() < 0.85 else rng.uniform(0, 0.05),
         "speed_factor": rng.uniform(0, 0.65) if rng.random() < 0.85 else rng.uniform(0.65, 1),
-        "rotational_diffusion": sometimes(rng, 0.35, rng.uniform(0, 2)),
+        "speed_factor_range": sometimes(rng, 0.3, rng.uniform(0, 0.4)),
+        "rotational_diffusion": sometimes(rng, 0.25, rng.uniform(0, 2)),
+        "diffusion": sometimes(rng, 0.25, rng.uniform(0, 2)),
+        "turn_correlation": sometimes(rng, 0.3, rng.uniform(0, 0.7)),
         "turn": BetaLaw(math.radians(mean_deg), sd),
     }
+    if rng.random() < 0.3:
+        tumble |= {"duration_law": "gamma", "shape": log_uniform(rng, 0.7, 4)}
+    return tumble
+
+
+def diffusive_tumble(rng: Rng) -> dict[str, Any]:
+    tumble = random_tumble(rng, 90, 5) | {"turn": None, "turn_correlation": 0}
+    tumble["duration"] = log_uniform(rng, 0.08, 0.4)
+    return tumble | {"rotational_diffusion": log_uniform(rng, 0.2, 1) / tumble["duration"]}
 
 
 def random_phases(rng: Rng) -> list[dict[str, Any]]:
@@ -48,6 +58,7 @@ def random_phases(rng: Rng) -> list[dict[str, Any]]:
         "kind": "run",
         "duration": log_uniform(rng, 0.3, 5),
         "rotational_diffusion": log_uniform(rng, 0.015, 0.35),
+        "speed_factor_range": sometimes(rng, 0.2, rng.uniform(0, 0.3)),
     }
     if rng.random() < 0.2:
         run |= {"duration_law": "gamma", "shape": rng.uniform(1, 4)}
@@ -55,12 +66,11 @@ def random_phases(rng: Rng) -> list[dict[str, Any]]:
     other = random_tumble(rng, rng.uniform(35, 125), log_uniform(rng, 2.5, 15))
     reversal = random_tumble(rng, rng.uniform(150, 176), log_uniform(rng, 10, 60))
     stop = random_tumble(rng, rng.uniform(8, 30), 8) | {"speed_factor": rng.uniform(0, 0.3)}
-    recovery = run | {"duration": rng.uniform(0.03, 0.25), "speed_factor": rng.uniform(0.6, 0.9)}
     backward = run | {"speed_factor": log_uniform(rng, 0.5, 2) if rng.random() < 0.3 else 1}
     cycles = [
-        (0.46, [run, tumble]),
-        (0.14, [run, tumble, run, other]),
-        (0.10, [recovery, run, tumble]),
+        (0.48, [run, tumble]),
+        (0.10, [run, tumble, run, other]),
+        (0.12, [run, diffusive_tumble(rng)]),
         (0.08, [run, reversal, backward, reversal]),
         (0.08, [run, reversal, run, random_tumble(rng, rng.uniform(70, 110), 10)]),
         (0.04, [run, stop, run, stop if rng.random() < 0.5 else reversal]),
@@ -77,37 +87,33 @@ def random_swimmer(rng: Rng, dims: int) -> dict[str, Any]:
         "speed_noise": sometimes(rng, 0.7, rng.uniform(0, 0.25)),
         "speed_noise_time": log_uniform(rng, 0.15, 2),
         "speed_lag": sometimes(rng, 0.85, log_uniform(rng, 0.008, 0.12)),
+        "recovery_lag": log_uniform(rng, 0.02, 0.3) if rng.random() < 0.35 else None,
+        "run_time_noise": sometimes(rng, 0.3, rng.uniform(0, 1)),
+        "run_time_noise_time": 4,
         "diffusion": log_uniform(rng, 0.03, 0.8),
         "circling_sd_deg": circles * log_uniform(rng, 10, 90),
         "phases": random_phases(rng),
     }
 
 
-def wobble(rng: Rng, positions: Floats, fps: float) -> Floats:
-    """The body's rotation about the direction of swimming."""
-    cells, frames, dims = positions.shape
-    heading = np.gradient(np.pad(positions, ((0, 0), (0, 0), (0, 3 - dims))), axis=1)
-    heading /= np.linalg.norm(heading, axis=2, keepdims=True) + 1e-12
-    side = np.cross(heading, [0, 0, 1] if dims == 2 else rng.normal(size=(cells, 1, 3)))
-    side /= np.linalg.norm(side, axis=2, keepdims=True) + 1e-12
-    rate = 2 * np.pi * rng.uniform(4, 25, (cells, 1, 1)) / fps
-    phase = np.cumsum(rate * rng.normal(1, 0.1, (cells, frames, 1)), axis=1)
-    circle = side * np.cos(phase) + np.cross(heading, side) * np.sin(phase)
-    return (rng.uniform(0, 0.3, (cells, 1, 1)) * circle)[..., :dims]
-
-
-def localisation_errors(rng: Rng, shape: tuple[int, ...]) -> Floats:
-    heavy_tailed = rng.random() < 0.3
-    errors = rng.standard_t(4, shape) * 0.8 if heavy_tailed else rng.normal(size=shape)
-    if shape[2] == 3:
-        memory = sometimes(rng, 0.3, rng.uniform(0, 0.8))
-        errors[..., 2] = lfilter([math.sqrt(1 - memory**2)], [1, -memory], errors[..., 2])
-        errors[..., 2] *= log_uniform(rng, 1, 4)
-    return errors * log_uniform(rng, 0.015, 0.25) * rng.lognormal(0, 0.2, (shape[0], 1, 1))
+def random_errors(rng: Rng) -> dict[str, float]:
+    noise = log_uniform(rng, 0.015, 0.25)
+    return {
+        "noise": noise,
+        "axial_noise": noise * log_uniform(rng, 1, 4),
+        "lengthwise_noise": sometimes(rng, 0.25, rng.uniform(0, 0.2)),
+        "axial_noise_time": sometimes(rng, 0.3, rng.uniform(0, 0.3)),
+        "noise_spread": 0.2,
+        "noise_bursts": sometimes(rng, 0.3, rng.uniform(0, 0.7)),
+        "axial_bursts": sometimes(rng, 0.4, rng.uniform(0, 1)),
+        "wobble": sometimes(rng, 0.3, rng.uniform(0, 0.25)),
+        "wobble_frequency": rng.uniform(4, 25),
+        "pixel_grid": sometimes(rng, 0.06, log_uniform(rng, 0.1, 0.7)),
+    }
 
 
 def random_film(seed: int, cells: int, frames: int) -> tuple[Singles, Singles, Singles]:
-    """The network's features and margins, and its two labels, each of shape (·, cells, frames)."""
+    """The network's features and margins, and its labels, each of shape (·, cells, frames)."""
     rng = np.random.default_rng(seed)
     dims, projected = [(3, False), (3, True), (2, False)][rng.choice(3, p=[0.42, 0.36, 0.22])]
     fps = log_uniform(rng, 10, 60) if rng.random() < 0.65 else log_uniform(rng, 4, 130)
@@ -118,25 +124,33 @@ def random_film(seed: int, cells: int, frames: int) -> tuple[Singles, Singles, S
         project=projected,
         smoothing=(smoothing == "gaussian") * rng.uniform(0.4, 1.8) / (fps * thinning),
         trend_filter=(smoothing == "trend") * log_uniform(rng, 0.08, 1),
+        **random_errors(rng),
     )
     seconds = (frames * thinning - 0.5) / camera.fps
     swimmer = random_swimmer(rng, dims)
     scenario = Scenario(cells=cells, seconds=seconds, dims=dims, swimmer=swimmer, camera=camera)
-    positions, events = swim(scenario, seed=seed, events=True, threads=1)
-    if rng.random() < 0.25:
-        positions += wobble(rng, positions, camera.fps)
-    positions += localisation_errors(rng, positions.shape)
-    if rng.random() < 0.06:
-        pixel = log_uniform(rng, 0.1, 0.7)
-        positions = np.round(positions / pixel) * pixel
-    tracks = from_array(film(positions, camera, threads=1)[:, ::thinning].copy(), fps)
+    true = swim(scenario, seed=seed, events=True, threads=1)
+    positions, events = true.positions, true.events
+    tracks = from_array(film(positions, camera, seed=seed, threads=1)[:, ::thinning].copy(), fps)
     gaps = rng.random(tracks.n_points) < sometimes(rng, 0.2, rng.uniform(0, 0.08))
     tracks = replace(tracks, frame=tracks.frame + np.cumsum(gaps))
 
-    labels = np.zeros((2, cells, frames), dtype=np.float32)
-    for tumble in events[~events["is_run"]]:
-        first, last = (max(0, round(tumble[end] * fps)) for end in ("start", "end"))
-        labels[0, tumble["cell"], first : last + 1] = 1
-        labels[1, tumble["cell"], first : first + 1] = 1
     features, margins = inputs(tracks, projected)
+    labels = labels_of(events[~events["is_run"]], cells, frames, fps)
     return features.reshape(-1, cells, frames), margins.reshape(-1, cells, frames), labels
+
+
+def labels_of(tumbles: np.ndarray, cells: int, frames: int, fps: float) -> Singles:
+    """What each of the network's OUTPUTS should say."""
+    labels = np.zeros((len(OUTPUTS), cells, frames), dtype=np.float32)
+    touched, onset, share, large, angle = labels
+    edges = np.arange(frames + 1) - 0.5
+    for tumble in tumbles:
+        cell, start, end = tumble["cell"], tumble["start"] * fps, tumble["end"] * fps
+        first, last = round(start), round(end)
+        touched[cell, first : last + 1] = 1
+        share[cell] += np.diff(np.clip(edges, start, end))
+        onset[cell, first : first + 1] = 1
+        large[cell, first : first + 1] += tumble["angle"] >= math.radians(35)
+        angle[cell, first : first + 1] += tumble["angle"] / math.pi
+    return np.minimum(labels, 1)

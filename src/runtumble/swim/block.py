@@ -46,8 +46,11 @@ BLOCK = np.dtype(
         ("turn_rate", "f4", LANES),  # rad per step of the clock
         ("rotational_diffusion", "f4", LANES),  # rad²/s
         ("spread", "f4", LANES),  # rad², its integral over the step
+        ("diffusion", "f4", LANES),  # µm²/s, the phase's own
+        ("scatter", "f4", LANES),  # µm², its integral over the step
         ("circling", "f4", LANES),  # rad/s
         ("run_scale", "f4", LANES),  # the cell's mean run time over the population's
+        ("run_fluctuation", "f4", LANES),  # of its logarithm, in standard deviations
         ("concentration", "f4", LANES),  # µM
         ("ligand", "f4", LANES),  # kT, the pathway's energy of binding
         ("activity", "f4", LANES),  # of the pathway's receptors
@@ -80,6 +83,10 @@ class Stream(IntEnum):
     JITTER = 6
     LANGEVIN = 7
     CAMERA = 8
+    CAMERA_TRAITS = 9
+    CAMERA_BURSTS = 10
+    RUN_NOISE = 11
+    LAST_KICK = 12
 
 
 def new_block() -> Block:

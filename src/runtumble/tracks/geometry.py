@@ -1,6 +1,5 @@
 """Speeds and bends along tracks. Nothing here reaches across a gap."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -29,37 +28,67 @@ def bends(tracks: Tracks, reach: int, skip: int = 0) -> Bends:
 
     Near a segment's end the chords are shorter, and at the end itself the path counts as straight.
     """
-    positions = np.ascontiguousarray(tracks.positions)
-    return Bends(*_bends(positions, tracks.segment_offsets, reach, skip))
+    return Bends(*_bends(chords(tracks, reach, skip)))
+
+
+def chords(tracks: Tracks, reach: int, skip: int = 0) -> Singles:
+    """Those chords themselves, in length a frame: shape (behind or ahead, 3 axes, points)."""
+    return _chords(np.ascontiguousarray(tracks.positions), tracks.segment_offsets, reach, skip)
 
 
 @kernel
-def _bends(positions: Floats, segments: Ints, reach: int, skip: int) -> Singles:
-    out = np.zeros((5, len(positions)), np.float32)
+def _chords(positions: Floats, segments: Ints, reach: int, skip: int) -> Singles:
+    points, dims = positions.shape
+    out = np.zeros((2, 3, points), np.float32)
+    # Nearly all chords are whole, so a loop without cases fills them all, and the ends are redone.
+    span, flat, per_frame = reach + skip, positions.reshape(-1), 1 / reach
+    whole = max(points - span, 0)
+    for axis in range(dims):
+        behind, ahead = out[0, axis, span:], out[1, axis]
+        tail, head = flat[axis:], flat[axis + reach * dims :]
+        for i in range(whole):
+            behind[i] = (head[np.uint64(i * dims)] - tail[np.uint64(i * dims)]) * per_frame
+        later = behind[skip:]
+        for i in range(max(whole - skip, 0)):
+            ahead[i] = later[i]
     for segment in range(len(segments) - 1):
         first, last = segments[segment], segments[segment + 1] - 1
-        for i in range(first, last + 1):
-            a, b = max(i - skip - reach, first), max(i - skip, first)
-            c, d = min(i + skip, last), min(i + skip + reach, last)
+        i = first
+        while i <= last:
+            a, b = max(i - span, first), max(i - skip, first)
+            c, d = min(i + skip, last), min(i + span, last)
             if a == b:
                 a, b = c, d
             elif c == d:
                 c, d = a, b
             per_behind, per_ahead = 1 / max(b - a, 1), 1 / max(d - c, 1)
-            behind = ahead = dot = lateral = axial = 0.0
-            for axis in range(positions.shape[1]):
-                u = (positions[b, axis] - positions[a, axis]) * per_behind
-                v = (positions[d, axis] - positions[c, axis]) * per_ahead
-                behind, ahead, dot = behind + u * u, ahead + v * v, dot + u * v
-                if axis < 2:
-                    lateral += (v - u) * (v - u)
-                else:
-                    axial = abs(v - u)
-            behind, ahead = math.sqrt(behind), math.sqrt(ahead)
-            # A cell at rest has no direction: call it neither straight nor reversed.
-            cosine = min(max(dot / (behind * ahead), -1.0), 1.0) if behind * ahead > 0 else 0.0
-            out[0, i], out[1, i], out[2, i] = behind, ahead, cosine
-            out[3, i], out[4, i] = math.sqrt(lateral), axial
+            for axis in range(dims):
+                out[0, axis, i] = (positions[b, axis] - positions[a, axis]) * per_behind
+                out[1, axis, i] = (positions[d, axis] - positions[c, axis]) * per_ahead
+            i = max(i + 1, last - span - skip + 1) if i == first + span - 1 else i + 1
+    return out
+
+
+@kernel
+def _bends(both: Singles) -> Singles:
+    out = np.empty((5, both.shape[2]), np.float32)
+    ux, uy, uz, vx, vy, vz = both[0, 0], both[0, 1], both[0, 2], both[1, 0], both[1, 1], both[1, 2]
+    behind, ahead, cosine, lateral, axial = out[0], out[1], out[2], out[3], out[4]
+    # One output to a loop: with more, the compiler does not vectorise.
+    for i in range(len(ux)):
+        behind[i] = np.sqrt(ux[i] * ux[i] + uy[i] * uy[i] + uz[i] * uz[i])
+    for i in range(len(ux)):
+        ahead[i] = np.sqrt(vx[i] * vx[i] + vy[i] * vy[i] + vz[i] * vz[i])
+    for i in range(len(ux)):
+        cosine[i] = ux[i] * vx[i] + uy[i] * vy[i] + uz[i] * vz[i]
+    for i in range(len(ux)):
+        # A cell at rest has no direction: call it neither straight nor reversed.
+        lengths = max(behind[i] * ahead[i], np.float32(1e-36))
+        cosine[i] = min(max(cosine[i] / lengths, np.float32(-1)), np.float32(1))
+    for i in range(len(ux)):
+        lateral[i] = np.sqrt((vx[i] - ux[i]) * (vx[i] - ux[i]) + (vy[i] - uy[i]) * (vy[i] - uy[i]))
+    for i in range(len(ux)):
+        axial[i] = abs(vz[i] - uz[i])
     return out
 
 

@@ -8,9 +8,10 @@ from scipy.special import ndtri
 
 from runtumble.aliases import Floats
 from runtumble.kernels.compiled import kernel
-from runtumble.kernels.philox import key_of, normals, u64
+from runtumble.kernels.elementary import f32
+from runtumble.kernels.philox import key_of
 from runtumble.kernels.threads import map_blocks
-from runtumble.swim.block import Stream
+from runtumble.swim.camera.localisation import BURST_TIME, Errors, localise
 from runtumble.swim.camera.trend_filter import trend_filter
 from runtumble.swim.parts import Part
 
@@ -27,6 +28,23 @@ class Camera(Part):
     axial_noise: float | None = Field(
         default=None, ge=0, le=1e6, description="µm, in z, if it differs"
     )
+    lengthwise_noise: float = Field(
+        default=0.0, ge=0, le=1e6, description="µm, more in x and y along the direction of swimming"
+    )
+    axial_noise_time: float = Field(
+        default=0.0, ge=0, le=1e6, description="s, for which an error in z lasts"
+    )
+    noise_spread: float = Field(
+        default=0.0, ge=0, le=3, description="the sd of the noise's logarithm between cells"
+    )
+    noise_bursts: float = Field(
+        default=0.0, ge=0, le=3, description="the same over time, in x and y"
+    )
+    axial_bursts: float = Field(default=0.0, ge=0, le=3, description="the same in z")
+    wobble: float = Field(
+        default=0.0, ge=0, le=1e6, description="µm, the radius at which a body spins round its path"
+    )
+    wobble_frequency: float = Field(default=10.0, ge=0, le=1e4, description="turns/s")
     smoothing: float = Field(
         default=0.0, ge=0, le=1e6, description="s, the sd of a Gaussian filter"
     )
@@ -57,14 +75,13 @@ def film(
     key = key_of(seed)
     cells, frames, dims = positions.shape
     seen = np.empty((cells, frames, 2 if camera.project else dims))
-    axial = camera.noise if camera.axial_noise is None else camera.axial_noise
-    noise = (camera.noise, camera.noise, axial)
+    errors = _errors_of(camera)
     weights = _gaussian(camera.smoothing * camera.fps, frames)
 
     def work(start: int, stop: int) -> None:
         true, part = np.ascontiguousarray(positions[start:stop], dtype=float), seen[start:stop]
         dropout = np.empty(part.shape[:2], dtype=np.float32)
-        _localise(true, key, first + start, noise, part, dropout)
+        localise(true, key, first + start, errors, part, dropout)
         if grid := camera.pixel_grid:
             part[..., :2] = grid * np.rint(part[..., :2] / grid)
         if len(weights) > 1:
@@ -80,6 +97,21 @@ def film(
     return seen
 
 
+def _errors_of(camera: Camera) -> Errors:
+    return Errors(
+        lateral=camera.noise,
+        axial=camera.noise if camera.axial_noise is None else camera.axial_noise,
+        lengthwise=camera.lengthwise_noise,
+        cell_spread=f32(camera.noise_spread),
+        lateral_bursts=f32(camera.noise_bursts),
+        axial_bursts=f32(camera.axial_bursts),
+        burst_kept=f32(math.exp(-1 / (camera.fps * BURST_TIME))),
+        axial_kept=f32(math.exp(-1 / (camera.fps * max(camera.axial_noise_time, 1e-20)))),
+        wobble=f32(camera.wobble),
+        wobble_turns=f32(camera.wobble_frequency / camera.fps),
+    )
+
+
 def _gaussian(sd: float, frames: int) -> Floats:
     """A filter's weights, for an sd in frames."""
     if sd < 0.1:
@@ -87,22 +119,6 @@ def _gaussian(sd: float, frames: int) -> Floats:
     reach = min(math.ceil(4 * sd), frames - 1)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sd) ** 2)
     return weights / weights.sum()
-
-
-@kernel
-def _localise(
-    true: Floats, key: u64, first: int, noise: tuple[float, ...], seen: Floats, dropout: Floats
-) -> None:
-    """Add noise to each point, and give it one more normal, which decides if it is lost."""
-    cells, frames, dims = seen.shape
-    errors = np.empty((3, frames), dtype=np.float32)
-    for i in range(cells):
-        for t in range(frames):
-            drawn = normals(key, first + i, Stream.CAMERA.value, t)
-            errors[0, t], errors[1, t], errors[2, t], dropout[i, t] = drawn
-        for axis in range(dims):
-            for t in range(frames):
-                seen[i, t, axis] = true[i, t, axis] + noise[axis] * errors[axis, t]
 
 
 @kernel

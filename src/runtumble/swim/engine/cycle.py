@@ -9,12 +9,28 @@ from numpy.typing import NDArray
 
 from runtumble.aliases import Singles
 from runtumble.kernels.compiled import inlined
-from runtumble.kernels.elementary import f32
-from runtumble.kernels.philox import u32, uniforms
+from runtumble.kernels.elementary import f32, fma
+from runtumble.kernels.philox import normals, u32, uniforms
 from runtumble.swim.block import LANES, Block, Stream, cross, dot, load, store
 from runtumble.swim.engine import langevin
-from runtumble.swim.engine.durations import NODES, draw_duration, duration_tables, interpolate
-from runtumble.swim.engine.motion import Motion, propel, roll, settle, swim_arc, swim_straight
+from runtumble.swim.engine.durations import (
+    NODES,
+    correlated,
+    draw_duration,
+    duration_tables,
+    interpolate,
+)
+from runtumble.swim.engine.motion import (
+    Motion,
+    propel,
+    roll,
+    settle,
+    stagger,
+    swim_arc,
+    swim_straight,
+    tip,
+    wander,
+)
 from runtumble.swim.scenario.swimmer import Swimmer
 from runtumble.swim.scenario.turns import QUANTILES, Langevin, quantiles
 
@@ -28,13 +44,20 @@ PHASE = np.dtype(
         ("is_run", "?"),
         ("turns", "?"),
         ("speed_factor", "f4"),
+        ("speed_factor_range", "f4"),
         ("rotational_diffusion", "f4"),
+        ("diffusion", "f4"),
+        ("turn_correlation", "f4"),
         ("ladder", "i4"),
         ("durations", "f4", NODES),
         ("durations_under_way", "f4", NODES),
         ("angles", "f4", QUANTILES + 1),
     ],
     align=True,
+)
+_AS_STATED = (
+    *("speed_factor", "speed_factor_range"),
+    *("rotational_diffusion", "diffusion", "turn_correlation"),
 )
 
 EVENT = np.dtype(
@@ -43,6 +66,7 @@ EVENT = np.dtype(
         ("start", "f8"),  # s
         ("end", "f8"),  # s
         ("angle", "f4"),  # rad, between the headings at the start and the end
+        ("heading", "f4", 3),  # at the start
         ("distance", "f4"),  # µm swum, without Brownian motion
         ("phase", "i4"),  # its place in the cycle
         ("is_run", "?"),
@@ -68,8 +92,8 @@ def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
         row["mean"] = min(phase.duration / step, float(_FOREVER))
         row["is_run"] = phase.kind == "run"
         row["turns"] = phase.turn is not None
-        row["speed_factor"] = phase.speed_factor
-        row["rotational_diffusion"] = phase.rotational_diffusion
+        for name in _AS_STATED:
+            row[name] = getattr(phase, name)
         tables = duration_tables(phase.duration_law, phase.shape, phase.exponent)
         row["durations"], row["durations_under_way"] = tables
         row["ladder"] = -1
@@ -89,9 +113,14 @@ def mean_duration(cells: Block, i: int, phase: Any) -> f32:
 
 
 @inlined
+def drawn_speed_factor(phase: Any, u: f32) -> f32:
+    return max(fma(phase.speed_factor_range, fma(u, 2.0, -1.0), phase.speed_factor), f32(0))
+
+
+@inlined
 def begin_phase(cells: Block, i: int, phase: Any, durations: Singles, planar: bool) -> None:
     """Draw the duration, the angle and the plane of the phase with the cell's serial number."""
-    length, angle, plane, _ = uniforms(
+    length, angle, plane, pace = uniforms(
         cells.key, cells.first + i, Stream.PHASES.value, cells.serial[i]
     )
     cells.clock[i] = _INSTANT
@@ -100,10 +129,13 @@ def begin_phase(cells: Block, i: int, phase: Any, durations: Singles, planar: bo
         cells.clock[i] = min(max(steps, _BRIEFEST * max(cells.rate_factor[i], f32(1))), _FOREVER)
     cells.turn_rate[i] = 0
     if phase.turns:
+        if phase.turn_correlation:
+            angle = correlated(length, angle, phase.turn_correlation)
         cells.turn_rate[i] = interpolate(phase.angles, angle * f32(QUANTILES)) / cells.clock[i]
         roll(cells, i, plane, planar)
     cells.running[i] = phase.is_run
-    cells.target[i] = phase.speed_factor
+    cells.target[i] = drawn_speed_factor(phase, pace)
+    cells.diffusion[i] = phase.diffusion
     cells.rotational_diffusion[i] = phase.rotational_diffusion
     cells.ladder[i] = phase.ladder
     cells.deflection[i] = 0
@@ -122,6 +154,7 @@ def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> Non
         event.start = max(cells.began[i], 0.0)
         event.end = now
         event.angle = math.atan2(np.sqrt(dot(normal, normal)), dot(before, after))
+        event.heading[0], event.heading[1], event.heading[2] = before
         event.distance = cells.distance[i]
         event.phase = cells.phase[i]
         event.is_run = cells.running[i]
@@ -132,6 +165,8 @@ def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> Non
 @inlined
 def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) -> None:
     """Take every cell through one step, changing phase at the exact times."""
+    if motion.run_noise and step % motion.run_noise_steps == 0:
+        wander(cells, motion, step)
     # All lanes at once, as far as the end of the step or of the phase. Each option has a loop of
     # its own: inside a vector loop, a branch not taken costs as much as one that is.
     for i in range(LANES):
@@ -140,6 +175,9 @@ def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) 
     if motion.lag:
         for i in range(LANES):
             settle(cells, i, motion)
+    if motion.erratic:
+        for i in range(LANES):
+            stagger(cells, i)
     if motion.curves:
         for i in range(LANES):
             swim_arc(cells, i)
@@ -182,6 +220,8 @@ def _finish_step(
             cells.angle[i] = langevin.deflect(cells, i, cycle.ladders, steps)
         if motion.lag:
             settle(cells, i, motion)
+        if motion.erratic:
+            stagger(cells, i)
         if cycle.phases[cells.phase[i]].turns:
             swim_arc(cells, i)
         else:
@@ -193,6 +233,10 @@ def _change_phase(
     cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: Events
 ) -> None:
     now = (step + 1.0 - cells.left[i]) * motion.step
+    if cells.rotational_diffusion[i] and not cells.running[i]:
+        # A tumble's diffusion is strong, and its last part must not count as the next run's.
+        kicks = normals(cells.key, cells.first + i, Stream.LAST_KICK.value, cells.serial[i])
+        tip(cells, i, kicks[0], kicks[1], motion.planar)
     log_phase(cells, i, now, True, log)
     cells.began[i] = now
     cells.serial[i] += 1

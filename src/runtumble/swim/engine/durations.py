@@ -7,7 +7,7 @@ close to a straight line in both tails, so a short table reaches to one draw in 
 from functools import lru_cache
 
 import numpy as np
-from scipy.special import betaincinv, expit, gammainccinv
+from scipy.special import betaincinv, expit, gammainccinv, ndtri
 
 from runtumble.aliases import Floats, Singles
 from runtumble.kernels.compiled import inlined
@@ -17,6 +17,7 @@ NODES = 512
 _LOWEST, _HIGHEST = -23.0, 17.0  # Just beyond the log-odds of any uniform that is drawn.
 _SURVIVAL = expit(np.linspace(_LOWEST, _HIGHEST, NODES))
 _DENSITY = (NODES - 1) / (_HIGHEST - _LOWEST)
+_NORMAL_SCORES = ndtri(_SURVIVAL).astype(f32)
 
 
 @lru_cache(maxsize=64)
@@ -48,4 +49,18 @@ def interpolate(table: Singles, place: f32) -> f32:
 @inlined
 def draw_duration(table: Singles, u: f32) -> f32:
     """The duration, in means, that the share `u` of phases outlast."""
-    return exp(interpolate(table, fma(log(u / (f32(1) - u)), _DENSITY, -_LOWEST * _DENSITY)))
+    return exp(_look_up(table, u))
+
+
+@inlined
+def correlated(outlasting: f32, u: f32, correlation: f32) -> f32:
+    """A uniform number made of `u` that rises with a duration, by the Gaussian copula."""
+    longer, own = -_look_up(_NORMAL_SCORES, outlasting), _look_up(_NORMAL_SCORES, u)
+    z = fma(correlation, longer, np.sqrt(fma(-correlation, correlation, 1.0)) * own)
+    # The normal distribution function to 1.4e-4 (Bowling and others 2009).
+    return min(f32(1) / (f32(1) + exp(-z * fma(z * z, 0.07056, 1.5976))), f32(1 - 2.0**-23))
+
+
+@inlined
+def _look_up(table: Singles, u: f32) -> f32:
+    return interpolate(table, fma(log(u / (f32(1) - u)), _DENSITY, -_LOWEST * _DENSITY))

@@ -25,6 +25,8 @@ from runtumble.swim.block import (
 )
 from runtumble.swim.scenario.swimmer import Swimmer
 
+_UPDATES_A_MEMORY = 25
+
 
 class Motion(NamedTuple):
     """A swimmer's constants, for steps of one length."""
@@ -34,28 +36,46 @@ class Motion(NamedTuple):
     curves: bool  # some turn takes time
     wobbles: bool
     circles: bool
-    lag: f32  # s
-    settling: f32  # 1/s, its inverse
-    brownian: f32  # µm, the sd of a step along each axis
+    lag: f32  # s, the longer of the two below
+    fall_lag: f32
+    recovery_lag: f32
+    brownian: bool  # some motion is random
+    brownian_variance: f32  # µm², of a step along each axis
+    erratic: bool  # some phase adds to that
     speed_noise: f32
     kept: f32  # the share of a speed fluctuation that outlasts a step
     renewed: f32
+    run_noise: f32  # the sd of the logarithm of a cell's mean run time, over time
+    run_noise_steps: int  # between its updates
+    run_kept: f32
+    run_renewed: f32
 
 
 def motion_of(swimmer: Swimmer, dims: int, step: float) -> Motion:
     kept = math.exp(-step / swimmer.speed_noise_time)
+    recovery_lag = swimmer.speed_lag if swimmer.recovery_lag is None else swimmer.recovery_lag
+    erratic = any(phase.diffusion for phase in swimmer.phases)
+    run_noise_steps = math.ceil(swimmer.run_time_noise_time / (_UPDATES_A_MEMORY * step))
+    run_kept = math.exp(-run_noise_steps * step / swimmer.run_time_noise_time)
     return Motion(
         step=step,
         planar=dims == 2,
         curves=any(phase.turn and phase.duration for phase in swimmer.phases),
         wobbles=any(phase.rotational_diffusion for phase in swimmer.phases),
         circles=bool(swimmer.circling_deg or swimmer.circling_sd_deg),
-        lag=f32(swimmer.speed_lag),
-        settling=f32(1 / max(swimmer.speed_lag, 1e-20)),
-        brownian=f32(math.sqrt(2 * swimmer.diffusion * step)),
+        lag=f32(max(swimmer.speed_lag, recovery_lag)),
+        fall_lag=f32(max(swimmer.speed_lag, 1e-20)),
+        recovery_lag=f32(max(recovery_lag, 1e-20)),
+        brownian=bool(swimmer.diffusion or erratic),
+        brownian_variance=f32(2 * swimmer.diffusion * step),
+        erratic=erratic,
         speed_noise=f32(swimmer.speed_noise),
         kept=f32(kept),
         renewed=f32(math.sqrt(1 - kept**2)),
+        run_noise=f32(math.sqrt(math.log1p(swimmer.run_time_noise**2))),
+        run_noise_steps=run_noise_steps,
+        run_kept=f32(run_kept),
+        run_renewed=f32(math.sqrt(1 - run_kept**2)),
     )
 
 
@@ -70,10 +90,22 @@ def propel(cells: Block, i: int, seconds: f32) -> None:
 @inlined
 def settle(cells: Block, i: int, motion: Motion) -> None:
     """Correct the leg's length for a speed that is still on its way to the phase's."""
-    share = f32(1) - exp(-cells.seconds[i] * motion.settling)
-    change = share * (cells.target[i] - cells.speed_factor[i])
+    change, lag = approach(cells.target[i] - cells.speed_factor[i], cells.seconds[i], motion)
     cells.speed_factor[i] += change
-    cells.length[i] -= cells.speed[i] * change * motion.lag
+    cells.length[i] -= cells.speed[i] * change * lag
+
+
+@inlined
+def approach(gap: f32, seconds: f32, motion: Motion) -> tuple[f32, f32]:
+    """How much of a gap in the speed factor closes in so many seconds, and with what lag."""
+    lag = motion.recovery_lag if gap > 0 else motion.fall_lag
+    return (f32(1) - exp(-seconds / lag)) * gap, lag
+
+
+@inlined
+def stagger(cells: Block, i: int) -> None:
+    """Note the leg's erratic motion, which `jitter` then makes."""
+    cells.scatter[i] += cells.diffusion[i] * cells.seconds[i]
 
 
 @inlined
@@ -111,25 +143,29 @@ def roll(cells: Block, i: int, turns: f32, planar: bool) -> None:
 
 @inlined
 def wobble(cells: Block, motion: Motion, step: int) -> None:
-    """Rotational diffusion: tip each heading by a Gaussian step in its tangent plane.
-
-    The step is tan(angle/2), which makes the rotation rational (Cayley's form). Its variance is
-    such that the mean cosine is exp(−(dims − 1)·spread) to second order.
-    """
+    """Rotational diffusion over the step."""
     row = step % 4
     if row == 0:
         draw_kicks(cells, step // 4)
     for i in range(LANES):
-        sd = np.sqrt(cells.spread[i] * fma(cells.spread[i], 0.5, 0.5))
-        along = sd * cells.kicks[row, 0, i]
-        across = sd * cells.kicks[row, 1, i] * f32(not motion.planar)
-        cells.spread[i] = 0
-        heading, side = load(cells.heading, i), load(cells.side, i)
-        tip = blend(along, side, across, cross(heading, side))
-        halfway = blend(f32(1), heading, f32(1), tip)
-        scale = f32(2) / fma(along, along, fma(across, across, 1.0))
-        store(cells.heading, i, blend(scale, halfway, f32(-1), heading))
-        store(cells.side, i, blend(-scale * along, halfway, f32(1), side))
+        tip(cells, i, cells.kicks[row, 0, i], cells.kicks[row, 1, i], motion.planar)
+
+
+@inlined
+def tip(cells: Block, i: int, first: f32, second: f32, planar: bool) -> None:
+    """Spend the cell's `spread` on a Gaussian step in its heading's tangent plane.
+
+    The step is tan(angle/2), which makes the rotation rational (Cayley's form). Its variance is
+    such that the mean cosine is exp(−(dims − 1)·spread) to second order.
+    """
+    sd = np.sqrt(cells.spread[i] * fma(cells.spread[i], 0.5, 0.5))
+    along, across = sd * first, sd * second * f32(not planar)
+    cells.spread[i] = 0
+    heading, side = load(cells.heading, i), load(cells.side, i)
+    halfway = blend(f32(1), heading, f32(1), blend(along, side, across, cross(heading, side)))
+    scale = f32(2) / fma(along, along, fma(across, across, 1.0))
+    store(cells.heading, i, blend(scale, halfway, f32(-1), heading))
+    store(cells.side, i, blend(-scale * along, halfway, f32(1), side))
 
 
 @inlined
@@ -162,10 +198,26 @@ def jitter(cells: Block, motion: Motion, step: int) -> None:
     for i in range(LANES):
         x, y = normal_pair(cells.words[0, i], cells.words[1, i])
         z, kick = normal_pair(cells.words[2, i], cells.words[3, i])
-        cells.moved[0, i] += motion.brownian * x
-        cells.moved[1, i] += motion.brownian * y
-        cells.moved[2, i] += f32(0) if motion.planar else motion.brownian * z
+        sd = np.sqrt(fma(cells.scatter[i], 2.0, motion.brownian_variance))
+        cells.scatter[i] = 0
+        cells.moved[0, i] += sd * x
+        cells.moved[1, i] += sd * y
+        cells.moved[2, i] += f32(0) if motion.planar else sd * z
         fluctuate(cells, i, fma(motion.kept, cells.fluctuation[i], motion.renewed * kick), motion)
+
+
+@inlined
+def wander(cells: Block, motion: Motion, step: int) -> None:
+    """Let each cell's mean run time fluctuate. What is left of a run stretches with it."""
+    draw_words(cells, Stream.RUN_NOISE.value, step + 1)
+    for i in range(LANES):
+        kick, before = coarse_normal_pair(cells.words[0, i])[0], cells.run_fluctuation[i]
+        cells.run_fluctuation[i] = fma(motion.run_kept, before, motion.run_renewed * kick)
+        stretch = exp(motion.run_noise * (cells.run_fluctuation[i] - before))
+        cells.run_scale[i] *= stretch
+        stretch = stretch if cells.running[i] else f32(1)
+        cells.clock[i] *= stretch
+        cells.turn_rate[i] /= stretch
 
 
 @inlined

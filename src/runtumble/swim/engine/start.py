@@ -9,13 +9,14 @@ from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import exp, f32, fma, sincos_turns
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.swim.block import Block, Stream, store
-from runtumble.swim.engine.cycle import Cycle, begin_phase, mean_duration
+from runtumble.swim.engine.cycle import Cycle, begin_phase, drawn_speed_factor, mean_duration
 from runtumble.swim.engine.durations import draw_duration
 from runtumble.swim.engine.langevin import deflect
-from runtumble.swim.engine.motion import Motion, fluctuate
+from runtumble.swim.engine.motion import Motion, approach, fluctuate
 from runtumble.swim.scenario.swimmer import Swimmer
 
 _LONGEST_PAST = 1000  # How many earlier phases, or Langevin steps, are retraced at most.
+_LAGS_REMEMBERED = 12
 
 
 class Traits(NamedTuple):
@@ -46,9 +47,12 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     )
     cells.own_speed[i] = traits.speed * _log_normal(traits.log_speed_sd, speed)
     cells.run_scale[i] = _log_normal(traits.log_run_time_sd, run_time)
+    if motion.run_noise:
+        cells.run_fluctuation[i] = normals(cells.key, cells.first + i, Stream.RUN_NOISE.value, 0)[0]
+        cells.run_scale[i] *= _log_normal(motion.run_noise, cells.run_fluctuation[i])
     cells.circling[i] = fma(traits.circling_sd, circling, traits.circling)
     fluctuate(cells, i, fluctuation, motion)
-    cells.rate_factor[i], cells.spread[i], cells.draws[i] = 1, 0, 0
+    cells.rate_factor[i], cells.spread[i], cells.scatter[i], cells.draws[i] = 1, 0, 0, 0
 
     height, bearing, which, progress = uniforms(cells.key, cells.first + i, Stream.HEADING.value, 0)
     z = f32(0) if motion.planar else fma(height, 2.0, -1.0)
@@ -65,9 +69,7 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     age = cells.clock[i] * progress
     cells.clock[i] -= age
     cells.began[i] = -age * motion.step
-    cells.speed_factor[i] = _lagging_speed_factor(
-        cells, i, cycle, age, motion.settling * motion.step
-    )
+    cells.speed_factor[i] = _lagging_speed_factor(cells, i, cycle, age, motion)
     if phase.ladder >= 0:
         deflect(cells, i, cycle.ladders, min(age, _LONGEST_PAST))
 
@@ -92,17 +94,23 @@ def _phase_under_way(cells: Block, i: int, cycle: Cycle, u: f32) -> int:
 
 
 @inlined
-def _lagging_speed_factor(cells: Block, i: int, cycle: Cycle, age: float, settling: f32) -> f32:
-    """The speed factor: the targets of earlier phases, each weighted by how recent it is."""
-    k, speed_factor = cells.phase[i], cells.target[i]
-    for back in range(_LONGEST_PAST):
-        weight = exp(f32(-age * settling))
-        if weight < 1e-5:
-            break
-        later = cycle.phases[k]
-        k = k - 1 if k else len(cycle.phases) - 1
-        phase = cycle.phases[k]
-        speed_factor += weight * (phase.speed_factor - later.speed_factor)
-        u = uniforms(cells.key, cells.first + i, Stream.PAST.value, back)[0]
-        age += mean_duration(cells, i, phase) * draw_duration(phase.durations, u)
-    return speed_factor
+def _lagging_speed_factor(cells: Block, i: int, cycle: Cycle, age: f32, motion: Motion) -> f32:
+    """The speed factor, followed through the earlier phases that it has not yet forgotten."""
+    back, steps = 0, age
+    while steps * motion.step < _LAGS_REMEMBERED * motion.lag and back < _LONGEST_PAST:
+        steps += _earlier_phase(cells, i, cycle, back)[0]
+        back += 1
+    factor = _earlier_phase(cells, i, cycle, back - 1)[1] if back else cells.target[i]
+    for later in range(back - 2, -1, -1):
+        steps, target = _earlier_phase(cells, i, cycle, later)
+        factor += approach(target - factor, f32(steps * motion.step), motion)[0]
+    return factor + approach(cells.target[i] - factor, f32(age * motion.step), motion)[0]
+
+
+@inlined
+def _earlier_phase(cells: Block, i: int, cycle: Cycle, back: int) -> tuple[f32, f32]:
+    """The steps and the speed factor of a phase before time 0. The last one has `back` 0."""
+    phase = cycle.phases[(cells.phase[i] - 1 - back) % len(cycle.phases)]
+    length, pace, _, _ = uniforms(cells.key, cells.first + i, Stream.PAST.value, back)
+    steps = mean_duration(cells, i, phase) * draw_duration(phase.durations, length)
+    return steps, drawn_speed_factor(phase, pace)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from runtumble.swim.parts import Part, PartError
-from runtumble.swim.scenario.turns import TurnSpec
+from runtumble.swim.scenario.turns import LawSpec, TurnSpec
 
 SHORTEST_CYCLE = 1e-3  # s
 LONGEST_PHASE = 1e9  # s
@@ -27,7 +27,16 @@ class Phase(Part):
         default=None, ge=2.01, le=100, description="the density's tail falls as t^−exponent"
     )
     speed_factor: float = Field(default=1.0, ge=0, le=100, description="times the cell's speed")
+    speed_factor_range: float = Field(
+        default=0.0, ge=0, le=100, description="each time, the factor is drawn within ± this"
+    )
     rotational_diffusion: float = Field(default=0.0, ge=0, le=1e3, description="rad²/s")
+    diffusion: float = Field(
+        default=0.0, ge=0, le=1e9, description="µm²/s, erratic motion on top of the Brownian"
+    )
+    turn_correlation: float = Field(
+        default=0.0, ge=-1, le=1, description="above 0, the longer phases make the larger turns"
+    )
     turn: TurnSpec = None
 
     @model_validator(mode="before")
@@ -45,6 +54,8 @@ class Phase(Part):
                 raise PartError(f'applies only with duration_law = "{law}". Set that too.', key)
         if self.duration == 0 and getattr(self.turn, "law", None) == "langevin":
             raise PartError("must be above 0, or a Langevin turn has no time to turn.", "duration")
+        if self.turn_correlation and not isinstance(self.turn, LawSpec):
+            raise PartError("needs a turn whose angle is drawn from a law.", "turn_correlation")
         return self
 
 
@@ -62,8 +73,17 @@ class Swimmer(Part):
     speed_lag: float = Field(
         default=0.0, ge=0, le=100, description="s, to settle at a new phase's speed"
     )
+    recovery_lag: float | None = Field(
+        default=None, ge=0, le=100, description="s, to settle at a higher speed, if that differs"
+    )
     run_time_cv: float = Field(
         default=0.0, ge=0, le=2, description="spread of mean run time between cells"
+    )
+    run_time_noise: float = Field(
+        default=0.0, ge=0, le=3, description="fluctuation of a cell's mean run time, as sd/mean"
+    )
+    run_time_noise_time: float = Field(
+        default=10.0, ge=0.5, le=1e6, description="s, its correlation time"
     )
     diffusion: float = Field(default=0.0, ge=0, le=1e9, description="µm²/s, Brownian motion")
     circling_deg: float = Field(

@@ -19,6 +19,9 @@ REACHES = (1, 2, 3, 6, 12)  # frames
 DILATIONS = (1, 3, 8, 1)
 POOLED_LAYERS = (1, 3)
 INPUTS = 5 * len(REACHES) + 6
+# For each point: does a tumble touch it, does one begin in it, what share of it is tumbling, does
+# a turn of 35° or more begin in it, and the angle over π of a turn that begins in it.
+OUTPUTS = ("touched", "onset", "share", "large_onset", "angle")
 _SPEED_CHORD = 0.1  # s
 _LONG_TRACK = 400  # points; the longest that training saw
 
@@ -54,7 +57,7 @@ def logits(
     spread: Callable[[Any], Any],
     xp: ModuleType = np,
 ) -> Any:
-    """For each point, the log-odds that a tumble touches it, and that one begins in it.
+    """For each point, the log-odds of each of the OUTPUTS.
 
     `pool` averages columns over each track and `spread` hands a track's column to its points.
     Training passes `jax.numpy` as `xp`, so that it runs the very same layers.
