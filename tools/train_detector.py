@@ -14,8 +14,8 @@ import optax
 from training_films import random_film
 
 from runtumble.tracks.detectors import network
+from runtumble.tracks.detectors.network import CHANNELS
 
-CHANNELS = 32
 BATCH = 6144  # points
 IMPORTANCE = (1, 1, 0.3, 0.3, 0.3)  # of the outputs; the verdict rests on the first two
 FILM = 1536  # points

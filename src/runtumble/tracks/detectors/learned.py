@@ -1,59 +1,28 @@
 """The default detector: a network trained on simulated films, with no threshold to set."""
 
 from dataclasses import replace
-from functools import cache, partial
-from importlib.resources import files
 
 import numpy as np
-from scipy.special import expit
 
-from runtumble.aliases import Bools, Ints, Singles
-from runtumble.tracks.detectors import network
+from runtumble.aliases import Bools, Singles
 from runtumble.tracks.detectors.detection import Detection
+from runtumble.tracks.detectors.inference import chances
 from runtumble.tracks.geometry import room, stretches
 from runtumble.tracks.table import Tracks
 
-_BATCH = 2048  # points at a time, so that the layers stay in the processor's cache
-_FASTEST = 130  # frames/s that training saw
+FASTEST = 130  # frames/s that training saw
 _SUSPECT = 0.2
 _SOME, _SEVERAL = 0.4, 1.5  # tumbles expected to begin in a stretch
 
 
 def learned(tracks: Tracks, projected: bool) -> Detection:
-    if tracks.fps > _FASTEST:
-        return _thinned(tracks, projected, stride=int(np.ceil(tracks.fps / _FASTEST)))
-    touched, onset = np.hstack([_chances(part, projected) for part in tracks.batches(16 * _BATCH)])
-    return Detection(_verdict(tracks, touched, onset), touched)
+    if tracks.fps > FASTEST:
+        return _thinned(tracks, projected, stride=int(np.ceil(tracks.fps / FASTEST)))
+    touched, onset, *_ = chances(tracks, projected)
+    return Detection(verdict(tracks, touched, onset), touched.copy())
 
 
-@cache
-def _weights() -> dict[str, Singles]:
-    with files(__package__).joinpath("weights.npz").open("rb") as file:
-        return dict(np.load(file, allow_pickle=False))
-
-
-def _chances(tracks: Tracks, projected: bool) -> Singles:
-    features, margins = network.inputs(tracks, projected)
-    logits = np.empty((2, tracks.n_points), dtype=np.float32)
-    for first, last in tracks.batch_bounds(_BATCH):
-        offsets = tracks.offsets[first : last + 1]
-        points, sizes = slice(offsets[0], offsets[-1]), np.diff(offsets)
-        logits[:, points] = network.logits(
-            _weights(),
-            features[:, points],
-            margins[:, points],
-            pool=partial(_block_means, sizes=sizes),
-            spread=partial(np.repeat, repeats=sizes, axis=1),
-        )
-    return expit(logits)
-
-
-def _block_means(hidden: Singles, sizes: Ints) -> Singles:
-    sums = np.add.reduceat(hidden, np.cumsum(sizes) - sizes, axis=1)
-    return (sums / sizes).astype(np.float32)
-
-
-def _verdict(tracks: Tracks, touched: Singles, onset: Singles) -> Bools:
+def verdict(tracks: Tracks, touched: Singles, onset: Singles) -> Bools:
     """Judge each suspect stretch as a whole: a tumble can be sure though its frame is not."""
     suspect = touched > _SUSPECT
     offsets = stretches(tracks, suspect)

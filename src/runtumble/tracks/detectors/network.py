@@ -16,6 +16,7 @@ from runtumble.tracks.geometry import bends, frames_in, room, track_sums
 from runtumble.tracks.table import Tracks
 
 REACHES = (1, 2, 3, 6, 12)  # frames
+CHANNELS = 32
 DILATIONS = (1, 3, 8, 1)
 POOLED_LAYERS = (1, 3)
 INPUTS = 5 * len(REACHES) + 6
