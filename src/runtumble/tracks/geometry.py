@@ -140,12 +140,12 @@ def track_means(tracks: Tracks, values: Floats | Singles, where: Bools) -> Float
 
 
 def track_quantiles(tracks: Tracks, values: Floats | Singles, where: Bools, q: float) -> Floats:
-    """A quantile of non-negative values over each track's chosen points; NaN if it has none."""
-    track, chosen = tracks.track_index[where], values[where].astype(np.float64)
-    if not len(chosen):
-        return np.full(tracks.n_tracks, np.nan)
-    # One sort orders every track: the number of the track, plus the value squeezed below 1.
-    ordered = chosen[np.argsort(track + chosen / (2 * chosen.max() or 1))]
-    counts = np.bincount(track, minlength=tracks.n_tracks)
-    picks = np.cumsum(counts) - counts + (q * (counts - 1)).astype(np.int64)
-    return np.where(counts > 0, ordered[np.minimum(picks, len(ordered) - 1)], np.nan)
+    """A quantile over each track's chosen points; NaN if it has none."""
+    counts = track_sums(tracks, where).astype(np.int64)
+    chosen, ends = values[where], np.cumsum(counts)
+    quantiles = np.full(tracks.n_tracks, np.nan)
+    for track in np.flatnonzero(counts):
+        own, place = chosen[ends[track] - counts[track] : ends[track]], int(q * (counts[track] - 1))
+        own.partition(place)
+        quantiles[track] = own[place]
+    return quantiles

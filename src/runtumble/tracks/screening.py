@@ -52,7 +52,9 @@ def screen(tracks: Tracks) -> Screening:
 
     step = bends(tracks, 1).behind
     usual = track_quantiles(tracks, step, behind > 0, 0.75)
-    stuck = ~short & ~swimming & _confined(tracks, usual)
+    stuck = ~short & ~swimming
+    if stuck.any():
+        stuck &= _confined(tracks, usual)
     film_usual = np.median(usual[swimming]) if swimming.any() else 0.0
     keep = usable & swimming[tracks.track_index]
     jumps = keep & (behind > 0) & (step > _JUMP * np.fmax(usual, film_usual)[tracks.track_index])
@@ -90,6 +92,6 @@ def _persistence(tracks: Tracks, margin: Ints) -> tuple[Floats, Floats]:
 def _confined(tracks: Tracks, step: Floats) -> Bools:
     """Whether a cell stays within its own jitter, where a diffusing one would wander off."""
     points = np.diff(tracks.offsets)
-    relative = (tracks.positions - tracks.positions[tracks.offsets[tracks.track_index]]).T
+    relative = (tracks.positions - np.repeat(tracks.positions[tracks.offsets[:-1]], points, 0)).T
     spread = track_sums(tracks, relative**2) / points - (track_sums(tracks, relative) / points) ** 2
     return spread.sum(axis=0) <= step**2

@@ -6,7 +6,8 @@ Kim, Koh, Boyd and Gorinevsky, SIAM Review 51 (2009).
 import numpy as np
 
 from runtumble.aliases import Floats, Singles
-from runtumble.kernels.compiled import kernel
+from runtumble.kernels.compiled import inlined, kernel
+from runtumble.kernels.elementary import f32, fma
 
 _ITERATIONS = 200
 _STEP = np.float32(1 / 16)  # one over the largest eigenvalue of the fourth difference
@@ -31,17 +32,25 @@ def _dual(kinks: Singles, bound: np.float32) -> Singles:
     """The box-constrained dual, by accelerated projected gradient. Two zeros pad each end."""
     rows, n = kinks.shape
     solution = np.zeros((rows, n + 4), np.float32)
-    ahead, moved = np.zeros(n + 4, np.float32), np.zeros(n, np.float32)
+    ahead, further = np.zeros(n + 4, np.float32), np.zeros(n + 4, np.float32)
     for row in range(rows):
-        dual, kink = solution[row], kinks[row]
         ahead[:] = 0
         for iteration in range(_ITERATIONS):
-            for i in range(n):
-                outer, inner = ahead[i] + ahead[i + 4], ahead[i + 1] + ahead[i + 3]
-                slope = outer - np.float32(4) * inner + np.float32(6) * ahead[i + 2] - kink[i]
-                moved[i] = min(max(ahead[i + 2] - _STEP * slope, -bound), bound)
             momentum = np.float32(iteration / (iteration + 3))
-            for i in range(n):
-                ahead[i + 2] = moved[i] + momentum * (moved[i] - dual[i + 2])
-                dual[i + 2] = moved[i]
+            _descend(ahead, kinks[row], bound, momentum, solution[row, 2:], further[2:])
+            ahead, further = further, ahead
     return solution
+
+
+@inlined
+def _descend(
+    ahead: Singles, kinks: Singles, bound: f32, momentum: f32, dual: Singles, further: Singles
+) -> None:
+    for i in range(len(kinks)):
+        outer, inner = ahead[i] + ahead[i + 4], ahead[i + 1] + ahead[i + 3]
+        slope = fma(inner, -4.0, fma(ahead[i + 2], 6.0, outer - kinks[i]))
+        moved = fma(slope, -_STEP, ahead[i + 2])
+        moved = bound if moved > bound else moved
+        moved = -bound if moved < -bound else moved
+        further[i] = fma(momentum, moved - dual[i], moved)
+        dual[i] = moved

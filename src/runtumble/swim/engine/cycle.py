@@ -67,6 +67,7 @@ EVENT = np.dtype(
         ("end", "f8"),  # s
         ("angle", "f4"),  # rad, between the headings at the start and the end
         ("heading", "f4", 3),  # at the start
+        ("end_heading", "f4", 3),
         ("distance", "f4"),  # µm swum, without Brownian motion
         ("phase", "i4"),  # its place in the cycle
         ("is_run", "?"),
@@ -155,6 +156,7 @@ def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> Non
         event.end = now
         event.angle = math.atan2(np.sqrt(dot(normal, normal)), dot(before, after))
         event.heading[0], event.heading[1], event.heading[2] = before
+        event.end_heading[0], event.end_heading[1], event.end_heading[2] = after
         event.distance = cells.distance[i]
         event.phase = cells.phase[i]
         event.is_run = cells.running[i]
