@@ -43,3 +43,49 @@ def test_lost_frames_become_gaps():
     assert stats.binomtest(tracks.n_points, 100 * 301, 0.8).pvalue > 0.001
     np.testing.assert_allclose(tracks.t, tracks.frame / 30)
     assert np.isfinite(tracks.positions).all()
+
+
+HEADING = np.array([2, -1, 2]) / 3
+LINES = np.broadcast_to(np.arange(100)[:, None] * HEADING, (2000, 100, 3))
+
+
+def errors_of(**camera):
+    return film(LINES, Camera(fps=20, **camera)) - LINES
+
+
+def test_lengthwise_noise_lies_along_the_direction_of_swimming():
+    errors = errors_of(lengthwise_noise=0.3)
+    along = errors[..., 0] / HEADING[0]
+    assert along.std() == pytest.approx(0.3, rel=0.01)
+    np.testing.assert_allclose(errors, along[..., None] * HEADING * [1, 1, 0], atol=1e-6)
+
+
+def test_wobble_circles_the_path_at_the_stated_radius_and_frequency():
+    errors = errors_of(wobble=0.2, wobble_frequency=2)
+    radii = np.linalg.norm(errors, axis=2)
+    np.testing.assert_allclose(errors @ HEADING, 0, atol=1e-6)
+    assert np.ptp(radii, axis=1).max() < 1e-5
+    turns = np.arccos((errors[:, 0] * errors[:, 1]).sum(axis=1) / radii[:, 0] ** 2) / (2 * np.pi)
+    for found, median in ((radii[:, 0], 0.2), (20 * turns, 2)):
+        assert stats.kstest(found, stats.lognorm(0.3, scale=median).cdf).pvalue > 0.001
+
+
+@pytest.mark.parametrize(
+    ("key", "axis", "kept"),
+    [
+        ("noise_spread", 0, 1),
+        ("noise_spread", 2, 1),
+        ("noise_bursts", 1, np.exp(-1)),
+        ("axial_bursts", 2, np.exp(-1)),
+    ],
+)
+def test_the_size_of_the_noise_varies_between_cells_or_in_time(key, axis, kept):
+    logs = np.log(errors_of(noise=1, **{key: 0.5}) / errors_of(noise=1))[..., axis]
+    assert stats.kstest(logs[:, 50], stats.norm(0, 0.5).cdf).pvalue > 0.001
+    assert np.corrcoef(logs[:, 50], logs[:, 56])[0, 1] == pytest.approx(kept, abs=4 / 2000**0.5)
+
+
+def test_an_error_in_z_lasts_for_the_stated_time():
+    x, _, z = errors_of(noise=1, axial_noise_time=0.1).T
+    moments = [np.mean(z * z), np.mean(z[2:] * z[:-2]), np.mean(x[2:] * x[:-2])]
+    assert moments == pytest.approx([1, np.exp(-1), 0], abs=0.02)

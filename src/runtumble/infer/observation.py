@@ -18,9 +18,14 @@ class Observation:
     events: Events
 
 
+def screened(film: Tracks, screening: Screening | None = None) -> Tracks:
+    keep = (screening or screen(film)).keep
+    return film if keep.all() else film.select(keep)
+
+
 def observe(film: Tracks, detector: Detector, projected: bool) -> Observation:
     screening = screen(film)
-    tracks = film if screening.keep.all() else film.select(screening.keep)
+    tracks = screened(film, screening)
     nothing = Detection.certain(np.zeros(0, dtype=bool))
     detection = detector(tracks, projected) if tracks.n_points else nothing
     return Observation(screening, tracks, detection, find_events(tracks, detection.tumbling))

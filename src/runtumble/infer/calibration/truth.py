@@ -1,10 +1,55 @@
 """What a simulated swimmer truly does, for quantities to be read off."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
+
+from runtumble.aliases import Floats
+from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.swim import Trajectories, swim
 from runtumble.swim.scenario.scenario import Scenario
+
+_CYCLES, _FRAMES_A_CYCLE, _STEPS_A_FRAME = 25, 4, 5
 
 
 @dataclass(frozen=True, eq=False)
 class Truth:
+    """The swimmer, and its cells as they swim unfilmed. They swim only if a quantity asks."""
+
     scenario: Scenario
+    gradient: Floats | None = None  # a unit vector, in the swimmer's dimensions
+    cycle: float = 1.0  # s, about a run and a tumble
+    cells: int = 12_288
+    seed: int = 0
+
+    @property
+    def fps(self) -> float:
+        return _FRAMES_A_CYCLE / self.cycle
+
+    @property
+    def events(self) -> Events:
+        return self._swum.events
+
+    @property
+    def positions(self) -> Floats:
+        """Shape (cells, frames, dims)."""
+        return self._swum.positions
+
+    @cached_property
+    def turns(self) -> Floats:
+        """The angles of the whole tumbles, in radians."""
+        return self.events["angle"][self.events["complete"] & ~self.events["is_run"]].astype(float)
+
+    def time_in(self, kind: str) -> tuple[float, int]:
+        """The seconds spent in runs or in tumbles, and how many of them began."""
+        start, end = self.events["start"], self.events["end"]
+        chosen = self.events["is_run"] == (kind == "run")
+        return float(np.dot(end - start, chosen)), int(np.sum(chosen & (start > 0)))
+
+    @cached_property
+    def _swum(self) -> Trajectories:
+        step = 1 / (self.fps * _STEPS_A_FRAME)
+        size = {"cells": self.cells, "seconds": _CYCLES * self.cycle, "max_step": step}
+        scenario = self.scenario.replace({"camera": {"fps": self.fps}, **size})
+        return swim(scenario, seed=self.seed, events=True)

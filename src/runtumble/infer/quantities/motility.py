@@ -4,19 +4,15 @@ import math
 
 import numpy as np
 
-from runtumble.aliases import Bools, Floats
+from runtumble.aliases import Bools
 from runtumble.infer.calibration.truth import Truth
 from runtumble.infer.quantities.quantity import Quantity
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.quantities.sums import Sums, linearised
-from runtumble.swim.scenario.swimmer import Phase
-from runtumble.swim.scenario.turns import LawSpec
 from runtumble.tracks.geometry import bends, frames_in, room
 
 LARGE_TURN = math.radians(35)  # Berg and Brown's threshold
 _WANDER_CHORD = 0.15  # s
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
-_EDGES = np.linspace(0, np.pi, 1441)
 
 
 def mean_speed(sample: Sample, runs: Bools) -> Sums:
@@ -67,31 +63,25 @@ def _wander(sample: Sample) -> Sums:
     return linearised(rate, columns, columns[1])
 
 
-def _phases(truth: Truth, kind: str) -> list[Phase]:
-    return [phase for phase in truth.scenario.swimmer.phases if phase.kind == kind]
+def _true_time(truth: Truth, kind: str) -> float:
+    seconds, count = truth.time_in(kind)
+    return seconds / count if count else math.nan
 
 
-def _cycle(truth: Truth) -> tuple[float, float]:
-    """The seconds of running and of tumbling in the mean cycle.
-
-    Cells that tumble often go through more cycles, so this is shorter than the mean over cells.
-    """
-    running, tumbling = (sum(p.duration for p in _phases(truth, k)) for k in ("run", "tumble"))
-    if math.isinf(running):
-        return running, tumbling
-    sigma = math.sqrt(math.log1p(truth.scenario.swimmer.run_time_cv**2))
-    runs = running * np.exp(sigma * _NODES - sigma**2 / 2)
-    return float(np.average(runs, weights=_WEIGHTS / (runs + tumbling))), tumbling
+def _true_angle(truth: Truth, least: float) -> float:
+    turns = truth.turns[truth.turns >= least]
+    return math.degrees(turns.mean()) if len(turns) else math.nan
 
 
-def _turns(truth: Truth, least: float) -> tuple[float, float]:
-    """The number of turns of `least` radians or more in a cycle, and their mean in degrees."""
-    counts: Floats = np.zeros(len(_EDGES) - 1)
-    for phase in _phases(truth, "tumble"):
-        if isinstance(phase.turn, LawSpec):
-            counts += np.diff(phase.turn.to_law().cdf(np.maximum(_EDGES, least)))
-    centres, count = np.degrees(_EDGES[1:] + _EDGES[:-1]) / 2, float(counts.sum())
-    return count, float(counts @ centres / count) if count else math.nan
+def _true_bias(truth: Truth) -> float:
+    running, tumbling = (truth.time_in(kind)[0] for kind in ("run", "tumble"))
+    return tumbling / (running + tumbling)
+
+
+def _true_frequency(truth: Truth) -> float:
+    (running, _), (tumbling, tumbles) = (truth.time_in(kind) for kind in ("run", "tumble"))
+    share = np.count_nonzero(truth.turns >= LARGE_TURN) / max(len(truth.turns), 1)
+    return share * tumbles / (running + tumbling)
 
 
 SPEED = Quantity(
@@ -109,7 +99,7 @@ RUN_TIME = Quantity(
     unit="s",
     meaning="The mean time from one tumble to the next, however slight the tumbles are.",
     measure=lambda sample: mean_time(sample, ~sample.events.tumble),
-    of_swimmer=lambda truth: _cycle(truth)[0] / len(_phases(truth, "run")),
+    of_swimmer=lambda truth: _true_time(truth, "run"),
 )
 TUMBLE_TIME = Quantity(
     key="tumble_time",
@@ -117,7 +107,7 @@ TUMBLE_TIME = Quantity(
     unit="s",
     meaning="The mean duration of a tumble.",
     measure=lambda sample: mean_time(sample, sample.events.tumble),
-    of_swimmer=lambda truth: _cycle(truth)[1] / max(len(_phases(truth, "tumble")), 1),
+    of_swimmer=lambda truth: _true_time(truth, "tumble"),
 )
 TURN_ANGLE = Quantity(
     key="turn_angle_deg",
@@ -125,7 +115,7 @@ TURN_ANGLE = Quantity(
     unit="°",
     meaning="The mean change of heading in a tumble.",
     measure=lambda sample: mean_angle(sample, sample.events.turns),
-    of_swimmer=lambda truth: _turns(truth, 0)[1],
+    of_swimmer=lambda truth: _true_angle(truth, 0),
     most=180,
 )
 LARGE_TURN_FREQUENCY = Quantity(
@@ -134,7 +124,7 @@ LARGE_TURN_FREQUENCY = Quantity(
     unit="1/s",
     meaning="Tumbles that turn the heading by 35° or more, per second of swimming and tumbling.",
     measure=lambda sample: sample.over_events(_large(sample), sample.events.duration),
-    of_swimmer=lambda truth: _turns(truth, LARGE_TURN)[0] / sum(_cycle(truth)),
+    of_swimmer=_true_frequency,
     without_tumbles="upper bound",
 )
 LARGE_TURN_ANGLE = Quantity(
@@ -143,7 +133,7 @@ LARGE_TURN_ANGLE = Quantity(
     unit="°",
     meaning="The mean angle of the turns of 35° or more.",
     measure=lambda sample: mean_angle(sample, _large(sample)),
-    of_swimmer=lambda truth: _turns(truth, LARGE_TURN)[1],
+    of_swimmer=lambda truth: _true_angle(truth, LARGE_TURN),
     least=35,
     most=180,
 )
@@ -153,7 +143,7 @@ TUMBLE_BIAS = Quantity(
     unit="",
     meaning="The share of time spent tumbling.",
     measure=_share_tumbling,
-    of_swimmer=lambda truth: _cycle(truth)[1] / sum(_cycle(truth)),
+    of_swimmer=_true_bias,
     most=1,
 )
 ROTATIONAL_DIFFUSION = Quantity(
@@ -162,7 +152,7 @@ ROTATIONAL_DIFFUSION = Quantity(
     unit="rad²/s",
     meaning="How fast the heading wanders during a run.",
     measure=_wander,
-    of_swimmer=lambda truth: _phases(truth, "run")[0].rotational_diffusion,
+    of_swimmer=lambda truth: truth.scenario.swimmer.phases[0].rotational_diffusion,
     without_tumbles="value",
 )
 

@@ -1,5 +1,6 @@
 """The default detector: a network trained on simulated films, with no threshold to set."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +11,22 @@ from runtumble.tracks.detectors.inference import chances
 from runtumble.tracks.geometry import room, stretches
 from runtumble.tracks.table import Tracks
 
-FASTEST = 130  # frames/s that training saw
+_FASTEST = 130  # frames/s that training saw
 _SUSPECT = 0.2
 _SOME, _SEVERAL = 0.4, 1.5  # tumbles expected to begin in a stretch
 
 
 def learned(tracks: Tracks, projected: bool) -> Detection:
-    if tracks.fps > FASTEST:
-        return _thinned(tracks, projected, stride=int(np.ceil(tracks.fps / FASTEST)))
-    touched, onset, *_ = chances(tracks, projected)
-    return Detection(verdict(tracks, touched, onset), touched.copy())
+    slow = thinned(tracks)
+    touched, onset, *_ = chances(slow, projected)
+    tumbling = verdict(slow, touched, onset)
+    if slow is tracks:
+        return Detection(tumbling, touched.copy())
+    # Each frame that was left out takes the verdict of the nearest that was judged.
+    stride, (behind, ahead) = round(tracks.fps / slow.fps), room(tracks.segment_offsets)
+    past = behind % stride
+    nearest = np.cumsum(past == 0) - 1 + ((past > stride / 2) & (past + ahead >= stride))
+    return Detection(tumbling[nearest], touched[nearest])
 
 
 def verdict(tracks: Tracks, touched: Singles, onset: Singles) -> Bools:
@@ -38,13 +45,12 @@ def verdict(tracks: Tracks, touched: Singles, onset: Singles) -> Bools:
     return likely | (after_first & before_last & np.repeat(expected < _SEVERAL, sizes))
 
 
-def _thinned(tracks: Tracks, projected: bool, stride: int) -> Detection:
-    """Judge every `stride`-th frame of a very fast film, and hand the verdict to its neighbours."""
-    behind, ahead = room(tracks.segment_offsets)
+def thinned(tracks: Tracks) -> Tracks:
+    """Every second, third or later frame of a film that is faster than any in training."""
+    if tracks.fps <= _FASTEST:
+        return tracks
+    stride, (behind, _) = math.ceil(tracks.fps / _FASTEST), room(tracks.segment_offsets)
     kept = behind % stride == 0
     # Frames are numbered anew, with a jump between segments.
     frame = np.cumsum(1 + (behind[kept] == 0))
-    slow = learned(replace(tracks.select(kept), frame=frame, fps=tracks.fps / stride), projected)
-    past = behind % stride
-    nearest = np.cumsum(kept) - 1 + ((past > stride / 2) & (past + ahead >= stride))
-    return Detection(slow.tumbling[nearest], slow.probability[nearest])
+    return replace(tracks.select(kept), frame=frame, fps=tracks.fps / stride)
