@@ -1,0 +1,1 @@
+"""Movies as streams of grey frames."""

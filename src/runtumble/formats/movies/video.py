@@ -1,0 +1,140 @@
+"""AVI, MP4, QuickTime and Matroska, through PyAV."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from fractions import Fraction
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+
+from runtumble.errors import InputError
+from runtumble.formats.movies.movie import (
+    MAX_PIXELS,
+    Choice,
+    DamageError,
+    Movie,
+    Picture,
+    Pictures,
+    check_size,
+    chosen,
+)
+from runtumble.formats.movies.recognise import ANY_SIZE
+from runtumble.formats.text import opened
+from runtumble.kernels.threads import thread_count
+
+_DEMUXERS = {"AVI": "avi", "MP4": "mov", "Matroska": "matroska"}
+_DECODING_THREADS = 4  # each holds frames of its own
+_LEAST_BYTES = 8  # that a frame takes in a file
+
+
+def open_video(path: Path, kind: str, name: str, choice: Choice) -> Movie:
+    chosen(name, "plane", choice.plane, 1)
+    with _stream(path, kind, name) as stream:
+        # A count that the file is too small to hold is no reason to refuse it.
+        length = stream.frames if 0 < stream.frames * _LEAST_BYTES < path.stat().st_size else None
+        if stream.height:
+            check_size(name, stream.height, stream.width, length or 0)
+        rate = _rate(stream)
+        if length and stream.duration and rate:  # trimming an MP4 hides frames, and keeps them
+            length = min(length, round(stream.duration * stream.time_base * rate))
+
+    def decode() -> Pictures:
+        convert = partial(_picture, in_colour=choice.channel is not None)
+        with _stream(path, kind, name) as stream:
+            for number, frame in _numbered(_decoded(stream), rate, movie):
+                yield number, convert(frame)
+
+    fps = float(rate) if rate else None
+    movie = Movie(
+        name, kind, decode, length, fps, playback=True, colour=choice.channel, files=(path,)
+    )
+    return movie
+
+
+@contextmanager
+def _stream(path: Path, kind: str, name: str) -> Iterator[Any]:
+    """The first video stream.
+
+    FFmpeg gets an open file, a fixed format and no protocol. Left to itself it would take a name
+    for an address, or a file for a playlist, and open whatever they point to.
+    """
+    options = {"protocol_whitelist": "none", "max_pixels": str(2 * MAX_PIXELS)}
+    with opened(path, ANY_SIZE) as file:
+        try:
+            container = av.open(
+                file, "r", format=_DEMUXERS[kind], options=options, metadata_errors="replace"
+            )
+        except (av.FFmpegError, OSError, ValueError):
+            raise InputError(
+                f"{name} is damaged or cut short, and cannot be opened as {kind}. "
+                "Copy or save it again."
+            ) from None
+        with container:
+            streams = container.streams.video
+            if not streams or streams[0].codec_context is None:
+                raise InputError(f"{name} holds no video that can be decoded. Export it as TIFF.")
+            yield streams[0]
+
+
+def _rate(stream: Any) -> Fraction | None:
+    """The mean rate is the more exact, unless dropped frames have lowered it."""
+    mean, usual = stream.average_rate, stream.guessed_rate
+    if mean and usual and 1.002 < usual / mean < 1.5:
+        return usual
+    return mean or usual
+
+
+def _decoded(stream: Any) -> Iterator[Any]:
+    stream.thread_type = "AUTO"
+    stream.thread_count = min(thread_count(), _DECODING_THREADS)
+    try:
+        for packet in stream.container.demux(stream):
+            if packet.is_corrupt:
+                yield from stream.decode(None)
+                raise DamageError("a frame is cut short")
+            for frame in packet.decode():
+                # The decoder hides a hole with parts of other frames, which would move the cells.
+                if frame.is_corrupt:
+                    raise DamageError("a frame is corrupt")
+                yield frame
+    except av.FFmpegError as error:
+        raise DamageError("a frame cannot be decoded") from error
+
+
+def _numbered(
+    frames: Iterator[Any], rate: Fraction | None, movie: Movie
+) -> Iterator[tuple[int, Any]]:
+    """Count the frames, and skip a number wherever their times show that one was dropped."""
+    number, last, count, uneven = -1, None, 0, 0
+    for frame in frames:
+        # An AVI has no times of display, so those of reordered frames come out shuffled.
+        time = frame.dts if movie.format == "AVI" else frame.pts
+        periods = 1.0
+        if rate and None not in (time, last, frame.time_base):
+            periods = float((time - last) * frame.time_base * rate)
+        step = max(round(periods), 1)
+        uneven += abs(periods - step) > 0.25
+        number, last, count = number + step, time, count + 1
+        yield number, frame
+    if uneven > 0.05 * count:
+        movie.note(
+            "The frames are not evenly spaced in time, but were taken to be, so "
+            "speeds will seem to vary. Film at a constant frame rate."
+        )
+
+
+def _picture(frame: Any, in_colour: bool) -> Picture:
+    layout = frame.format
+    deep = layout.components[0].bits > 8
+    if in_colour:
+        return frame.to_ndarray(format="rgb48le" if deep else "rgb24")
+    if deep or not (layout.name.startswith("yuv") and layout.is_planar):
+        return frame.to_ndarray(format="gray16le" if deep else "gray").copy()
+    luma = frame.planes[0]  # already grey, so no conversion is needed
+    if luma.line_size < 0:  # stored from the bottom up
+        return frame.to_ndarray(format="gray").copy()
+    rows = np.frombuffer(luma, np.uint8, luma.line_size * frame.height)
+    return rows.reshape(frame.height, -1)[:, : frame.width].copy()
