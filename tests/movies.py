@@ -1,0 +1,95 @@
+"""Simulated movies whose cells are known, and the score of tracks against them."""
+
+from dataclasses import dataclass, replace
+
+import av
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from truth import ECOLI
+
+import runtumble as rt
+from runtumble.swim.camera.movie import Microscope, in_view, render
+
+
+@dataclass
+class Filmed:
+    frames: np.ndarray
+    cells: pd.DataFrame  # frame, cell, x, y, clear
+    fps: float
+    microscope: Microscope
+    simulation: rt.Simulation
+
+
+def scenario(cells, seconds, fps, speed=20, turns=(ECOLI,), dims=3, run=0.86, tumble=0.14):
+    phases = []
+    for turn in turns:
+        phases += [
+            {"kind": "run", "duration": run, "rotational_diffusion": 0.06},
+            {"kind": "tumble", "duration": tumble, "speed_factor": 0.2, "turn": turn},
+        ]
+    swimmer = {"speed": speed, "speed_cv": 0.2, "speed_lag": 0.03, "diffusion": 0.2}
+    swimmer |= {"speed_noise": 0.08, "phases": phases}
+    return rt.Scenario(
+        cells=cells, seconds=seconds, dims=dims, swimmer=swimmer, camera={"fps": fps}
+    )
+
+
+def simulated_movie(cells=60, frames=60, fps=20, seed=0, swimming=None, idle=0, **looks):
+    """`idle` more cells only diffuse. `looks` are the fields of a Microscope."""
+    microscope = replace(Microscope(shape=(160, 192)), **looks)
+    swimmers = scenario(cells, (frames - 1) / fps, fps, **(swimming or {}))
+    simulation = rt.simulate(swimmers, seed=seed)
+    positions = simulation.tracks.positions.reshape(cells, frames, -1)
+    steps = np.random.default_rng(seed).normal(0, (0.6 / fps) ** 0.5, (idle, *positions.shape[1:]))
+    positions = np.concatenate([positions, steps.cumsum(axis=1)])
+    x, y, z = in_view(positions, microscope, seed).reshape(-1, 3).T
+    (rows, columns), margin = microscope.shape, 2.5 / microscope.pixel_size
+    inside = (np.minimum(x, y) > margin) & (x < columns - 1 - margin) & (y < rows - 1 - margin)
+    cell, frame = np.divmod(np.arange(len(x)), frames)
+    clear = inside & (np.abs(z) < 0.6 * microscope.focus) & (cell < cells)
+    table = pd.DataFrame({"frame": frame, "cell": cell, "x": x, "y": y, "clear": clear})
+    pictures = np.array(list(render(positions, fps, microscope, seed)))
+    return Filmed(pictures, table, fps, microscope, simulation)
+
+
+def write_video(path, frames, fps=20, codec="libx264", pixels="yuv420p", times=None, **options):
+    with av.open(str(path), "w") as file:
+        stream = file.add_stream(codec, rate=fps, options=options)
+        stream.height, stream.width = frames[0].shape[:2]
+        stream.pix_fmt = pixels
+        for number, picture in zip(times or range(len(frames)), frames, strict=True):
+            layout = (
+                "rgb24" if picture.ndim == 3 else "gray" if picture.itemsize == 1 else "gray16le"
+            )
+            frame = av.VideoFrame.from_ndarray(picture, format=layout)
+            frame.pts = number
+            file.mux(stream.encode(frame))
+        file.mux(stream.encode())
+    return path
+
+
+@dataclass
+class Score:
+    found: float  # the share of the steps between clear places
+    false: float  # the share of steps that do not follow one cell
+    error: float  # pixels, the root mean square at clear places
+
+
+def score(tracks, cells, pixel_size):
+    """Each point is taken for the nearest cell within 2 µm."""
+    points = np.column_stack([tracks.positions / pixel_size, 1e4 * tracks.frame])
+    places = np.column_stack([cells["x"], cells["y"], 1e4 * cells["frame"]])
+    distance, row = KDTree(places).query(points)
+    cell = np.where(distance <= 2 / pixel_size, cells["cell"].to_numpy()[row], -1)
+    clear = cells["clear"].to_numpy()[row] & (cell >= 0)
+    step = np.diff(tracks.track_index) == 0
+    true = step & (cell[1:] == cell[:-1]) & (cell[1:] >= 0)
+    found = true & clear[1:] & clear[:-1] & (np.diff(tracks.frame) == 1)
+    ordered = cells.sort_values(["cell", "frame"])
+    wanted = ordered["clear"] & ordered.groupby("cell")["clear"].shift(fill_value=False)
+    return Score(
+        len(set(row[1:][found])) / wanted.sum(),
+        1 - true.sum() / step.sum(),
+        np.sqrt(np.mean(distance[clear] ** 2)),
+    )
