@@ -11,7 +11,7 @@ DOCS = Path(__file__).parents[1] / "docs"
 # A layer imports only from itself and from those before it.
 LAYERS = [
     *("version", "aliases", "errors", "estimate", "kernels", "turns", "paper", "tracks"),
-    *("formats", "swim", "infer", "report", "results", "cli", "__init__", "__main__"),
+    *("formats", "tracking", "swim", "infer", "report", "results", "cli", "__init__", "__main__"),
 ]
 
 

@@ -13,6 +13,7 @@ from runtumble.cli.output import print_line
 from runtumble.cli.paper import paper
 from runtumble.cli.simulate import simulate
 from runtumble.cli.theory import theory
+from runtumble.cli.track import track
 from runtumble.version import __version__
 
 app = typer.Typer(
@@ -23,7 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for command in (demo, analyze, compare, fit, simulate, theory, paper, convert):
+for command in (demo, analyze, track, compare, fit, simulate, theory, paper, convert):
     app.command()(command)
 
 

@@ -1,0 +1,116 @@
+"""`runtumble track`: from a movie to a table of tracks."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from runtumble.cli.options import Force, Fps, Json, PixelSize, ZStep
+from runtumble.cli.output import (
+    compilation_notice,
+    print_json,
+    print_line,
+    print_warnings,
+    progress,
+)
+
+Cells = Annotated[
+    str | None,
+    typer.Option(metavar="dark|bright", help="In a movie: how cells look. Found if not given."),
+]
+CellSize = Annotated[
+    float | None,
+    typer.Option(metavar="PIXELS", help="In a movie: a cell's width. Found if not given."),
+]
+Threshold = Annotated[
+    float | None,
+    typer.Option(metavar="TIMES", help="In a movie: a cell's least contrast, over the noise."),
+]
+MaxStep = Annotated[
+    float | None,
+    typer.Option(metavar="PIXELS", help="In a movie: the longest step. Found if not given."),
+]
+Channel = Annotated[
+    int | None, typer.Option(metavar="N", help="In a movie: the channel or colour, from 1.")
+]
+Plane = Annotated[int | None, typer.Option(metavar="N", help="In a movie: the z plane, from 1.")]
+
+
+def track(
+    movie: Annotated[
+        Path,
+        typer.Argument(metavar="MOVIE", help="A TIFF stack, AVI, MP4, or a folder of images."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .parquet to write.")],
+    fps: Fps = None,
+    pixel_size: PixelSize = None,
+    z_step: ZStep = None,
+    video: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also write an .mp4 of the first frames, with tracks."),
+    ] = None,
+    cells: Cells = None,
+    cell_size: CellSize = None,
+    threshold: Threshold = None,
+    max_step: MaxStep = None,
+    channel: Channel = None,
+    plane: Plane = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Find the moving cells in a movie, and write their tracks: track,t,x,y in s and µm.
+
+    The first pixel's centre is (0, 0), x runs along a row, and the first frame is at t = 0.
+
+    \b
+    Examples:
+      runtumble track movie.avi --fps 30 --pixel-size 0.45 --out tracks.csv
+      runtumble track stack.tif --channel 2 --out tracks.parquet --video check.mp4
+    """
+    with progress("Loading") as report, compilation_notice():
+        from runtumble.formats.outputs import check_targets, publish
+        from runtumble.formats.read import as_replicates
+        from runtumble.formats.write import check_suffix, write_tracks
+        from runtumble.report import movie_video
+        from runtumble.tracking.options import Options, describe, scales_of
+        from runtumble.tracking.track import opened_movie, track_movie
+
+        options = Options(fps, pixel_size, cells, cell_size, threshold, max_step, channel, plane)
+        check_targets([out, video] if video else [out], inputs=[movie], force=force)
+        check_suffix(out)
+        if video:
+            movie_video.check_suffix(video)
+        opened = opened_movie(movie, options)
+        tracks = as_replicates([track_movie(opened, options, report)])
+        files: dict[Path, Callable[[Path], None]] = {out: partial(write_tracks, tracks)}
+        if video:
+            pixels = tracks.positions / (scales_of(opened, options).pixel_size or 1.0)
+            files[video] = partial(movie_video.write_video, opened, tracks, pixels, report)
+        publish(files, inputs=opened.files, force=force)
+    notices = [*tracks.notices, *["The tracks are 2D, so --z-step has no effect."] * bool(z_step)]
+    print_warnings(notices)
+    settings = tracks.footage[0].settings
+    if as_json:
+        print_json(
+            {
+                "out": str(out),
+                "video": video and str(video),
+                "tracks": tracks.n_tracks,
+                "points": tracks.n_points,
+                "dims": tracks.dims,
+                "fps": tracks.fps,
+                "length_unit": tracks.length_unit,
+                "tracking": settings,
+                "warnings": notices,
+            }
+        )
+    else:
+        print_line(f"Read {opened.name}: {describe(settings)}.")
+        print_line(
+            f"Wrote {out}: {tracks.n_tracks:,} tracks, {tracks.n_points:,} points, "
+            f"in {tracks.length_unit}."
+        )
+        if video:
+            print_line(f"Play {video} to judge the tracking.")

@@ -1,0 +1,39 @@
+"""When the tracking must warn its user, and in what words."""
+
+import numpy as np
+
+from runtumble.aliases import Ints
+from runtumble.tracking.appearance import typical
+from runtumble.tracking.motion import Motion
+from runtumble.tracking.spots import Spots, from_edge
+
+_CLEAR = 0.6  # of the typical contrast; fainter cells are lost as they leave the focus
+_MOST_LOST = 0.1
+_FAINT = 7.0  # times the noise
+
+
+def lost_share(spots: Spots, following: Ints, motion: Motion, shape: tuple[int, ...]) -> float:
+    """Of the clear spots that should have a successor, the share that were given none."""
+    inside = from_edge(spots.xy, shape)
+    due = (
+        (spots.contrast > _CLEAR * typical(spots.contrast))
+        & (inside > min(motion.usual + 3, min(shape) / 4))
+        & np.isin(spots.frame + 1, spots.frame)
+    )
+    return float(np.mean(following[due] < 0)) if due.any() else 0.0
+
+
+def on_tracking(spots: Spots, lost: float) -> list[str]:
+    if (contrast := typical(spots.contrast)) < _FAINT:
+        return [
+            f"The cells stand out from their surroundings by only {contrast:.1f} times the noise, "
+            "so many are missed and tumbles are uncertain. The movie is too crowded or too faint: "
+            "dilute the sample, or film with more contrast and less compression."
+        ]
+    if lost > _MOST_LOST:
+        return [
+            f"The movie is crowded for its frame rate: in {lost:.0%} of their steps, clear cells "
+            "could not be followed with confidence, and their tracks were cut. Some tumbles will "
+            "be lost, and some false. Dilute the sample, or film faster."
+        ]
+    return []

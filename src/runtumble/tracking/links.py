@@ -1,0 +1,232 @@
+"""Linking each spot to its cell's spot in the next frame, where there is little doubt.
+
+A link is judged with the steps before and after it, and against its rivals. Belief propagation
+gives each its probability (Williams and Lau, 2014, do so for single steps). Its work grows in
+proportion to the spots however crowded they are, which a search for the best assignment does not.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from runtumble.aliases import Floats, Ints, Progress
+from runtumble.kernels.compiled import inlined, kernel
+from runtumble.tracking.motion import Bending, Motion, first_guess, learned, next_step_density
+from runtumble.tracking.spots import Spots, from_edge
+
+_RIVALS = 8  # the nearest spots of the next frame are considered
+_SWEEPS = 3  # forward and back
+_ODDS = 9.0  # in favour of a link that is made
+_LESSONS = 3
+_LEARNING_SPOTS = 10_000
+_BATCH_SPOTS = 50_000
+_CONTEXT = 6  # frames on either side of a batch
+
+
+class Graph(NamedTuple):
+    """The candidate links, by rising source."""
+
+    source: Ints
+    target: Ints
+    step: Floats
+    prior: Floats  # the step's density
+    gain: Floats  # turns a density into the odds against the target's being any other cell
+    leaving: Ints  # spot i is the source of links leaving[i] to leaving[i + 1]
+    arriving: Ints  # and the target of links by_target[arriving[i] : arriving[i + 1]]
+    by_target: Ints
+    faintness: Floats  # per spot, as are the next two
+    starts: Floats
+    ends: Floats
+
+
+def link(
+    spots: Spots, shape: tuple[int, ...], max_step: float | None, progress: Progress
+) -> tuple[Ints, Motion]:
+    """Each spot's successor or −1, and the motion that the spots showed."""
+    motion = _learn(spots, shape, max_step)
+    following = np.full(len(spots.frame), -1)
+    start = 0
+    while start < len(following):
+        progress("Linking the cells", start, len(following))
+        last = spots.frame[min(start + _BATCH_SPOTS, len(following) - 1)]
+        low, stop, high = np.searchsorted(
+            spots.frame, [spots.frame[start] - _CONTEXT, last + 1, last + 1 + _CONTEXT]
+        )
+        batch = spots.take(slice(low, high))
+        found = _links(batch, _neighbours(batch, motion.reach), motion, shape, _ODDS)
+        following[start:stop] = np.where(found < 0, -1, found + low)[start - low : stop - low]
+        start = stop
+    return following, motion
+
+
+def _learn(spots: Spots, shape: tuple[int, ...], max_step: float | None) -> Motion:
+    """Link the middle of the movie, fit the motion to those links, and link it again."""
+    middle, count = len(spots.frame) // 2, len(spots.frame)
+    early = spots.frame[max(middle - _LEARNING_SPOTS // 2, 0)]
+    late = spots.frame[min(middle + _LEARNING_SPOTS // 2, count - 1)]
+    part = spots.take(slice(*np.searchsorted(spots.frame, [early - 2, late + 3])))
+    motion = first_guess(part, 0.5 / math.sqrt(density_of(part, shape).mean()))
+    source, target, distance = _neighbours(part, max_step or math.inf)
+    for _ in range(_LESSONS):
+        near = distance <= (max_step or motion.reach)
+        pairs = source[near], target[near], distance[near]
+        motion = learned(motion, part, _links(part, pairs, motion, shape, 1.0))
+    return motion._replace(reach=max_step or min(motion.reach, math.hypot(*shape)))
+
+
+def density_of(spots: Spots, shape: tuple[int, ...]) -> Floats:
+    """For each spot, the spots per pixel² in its frame."""
+    counts = np.unique(spots.frame, return_counts=True)[1]
+    return np.repeat(counts, counts) / math.prod(shape)
+
+
+def nearest(
+    among: tuple[Ints, Floats], to: tuple[Ints, Floats], count: int, reach: float
+) -> tuple[Ints, Ints, Floats]:
+    """Pairs of points in one frame, each given as (frames, places).
+
+    Returns the index in `to`, rising, the index in `among`, and their distance.
+    """
+    apart = 1e6  # pixels between frames, which is more than any picture is wide
+    known, asked = (np.column_stack([frame * apart, xy]) for frame, xy in (among, to))
+    distance, index = KDTree(known, balanced_tree=False).query(
+        asked, list(range(1, count + 1)), distance_upper_bound=min(reach, apart / 2)
+    )
+    found = np.isfinite(distance)
+    return np.repeat(np.arange(len(asked)), found.sum(axis=1)), index[found], distance[found]
+
+
+def _neighbours(spots: Spots, reach: float) -> tuple[Ints, Ints, Floats]:
+    return nearest((spots.frame, spots.xy), (spots.frame + 1, spots.xy), _RIVALS, reach)
+
+
+def _links(
+    spots: Spots,
+    pairs: tuple[Ints, Ints, Floats],
+    motion: Motion,
+    shape: tuple[int, ...],
+    least_odds: float,
+) -> Ints:
+    source, target, _ = pairs
+    level, every = np.log(spots.contrast), np.arange(len(spots.frame) + 1)
+    # Near an edge, cells come and go however clear they are.
+    inside = from_edge(spots.xy, shape)
+    at_edge = 0.3 * (inside < motion.usual + 3)
+    starts, ends = (
+        np.maximum(np.interp(level, motion.contrasts, chance), at_edge)
+        for chance in (motion.starts, motion.ends)
+    )
+    step = spots.xy[target] - spots.xy[source]
+    likeness = motion.likeness(spots.contrast[source], spots.contrast[target])
+    by_target = np.argsort(target, kind="stable")
+    graph = Graph(
+        source=source,
+        target=target,
+        step=step,
+        prior=motion.step_density(step),
+        gain=((1 - ends) / density_of(spots, shape))[source] * likeness,
+        leaving=np.searchsorted(source, every),
+        arriving=np.searchsorted(target[by_target], every),
+        by_target=by_target,
+        faintness=spots.contrast**-2,
+        starts=starts,
+        ends=ends,
+    )
+    odds = _odds(graph, motion.bending)
+    likely = np.flatnonzero(odds > least_odds)
+    # Beliefs that have not settled may favour two rivals.
+    for end in (source, target):
+        likely = likely[np.bincount(end[likely])[end[likely]] == 1]
+    out_of, into = np.full((2, len(level)), -1)
+    out_of[source[likely]] = into[target[likely]] = likely
+    sure = likely[_swap_odds(graph, motion.bending, likely, into, out_of) < 1 / least_odds]
+    following = np.full(len(level), -1)
+    following[source[sure]] = target[sure]
+    return following
+
+
+@inlined
+def _after(graph: Graph, bending: Bending, first: int, second: int) -> float:
+    """The density of one link's step, after another link's or, for −1, after none."""
+    if first < 0:
+        return graph.prior[second]
+    step, faintness = graph.step, graph.faintness[graph.source[second]]
+    ux, uy, vx, vy = step[first, 0], step[first, 1], step[second, 0], step[second, 1]
+    return next_step_density(bending, ux, uy, vx, vy, faintness, graph.prior[second])
+
+
+@kernel
+def _odds(graph: Graph, bending: Bending) -> Floats:
+    """Of each link: what its past says of it, times what its future says."""
+    spots, links = len(graph.starts), len(graph.source)
+    # For each spot, the density of every way out after every way in.
+    turns = np.empty((links, _RIVALS))
+    for row in range(links):
+        first = graph.by_target[row]
+        leaving = graph.leaving[graph.target[first]]
+        for second in range(leaving, graph.leaving[graph.target[first] + 1]):
+            turns[row, second - leaving] = _after(graph, bending, first, second)
+    past, future = np.ones(links), np.ones(links)
+    way_out = np.empty(_RIVALS)
+    for sweep in range(2 * _SWEEPS):
+        for turn in range(spots):
+            i = spots - 1 - turn if sweep % 2 else turn
+            leaving, outs = graph.leaving[i], graph.leaving[i + 1] - graph.leaving[i]
+            start, end = graph.starts[i], graph.ends[i]
+            # The weights of all that the spot can do: with no way in, and with no way out.
+            fresh, ending = start * end, start * end
+            for k in range(outs):
+                way_out[k] = start * graph.prior[leaving + k]
+                fresh += way_out[k] * graph.gain[leaving + k] * future[leaving + k]
+            total = fresh
+            for row in range(graph.arriving[i], graph.arriving[i + 1]):
+                first, onward = graph.by_target[row], end
+                for k in range(outs):
+                    way_out[k] += past[first] * turns[row, k]
+                    onward += turns[row, k] * graph.gain[leaving + k] * future[leaving + k]
+                future[first] = onward
+                ending += past[first] * end
+                total += past[first] * onward
+            # A message leaves out the link's own share.
+            for row in range(graph.arriving[i], graph.arriving[i + 1]):
+                first = graph.by_target[row]
+                future[first] /= max(total - past[first] * future[first], fresh)
+            for k in range(outs):
+                weight = way_out[k] * graph.gain[leaving + k]
+                past[leaving + k] = weight / max(total - weight * future[leaving + k], ending)
+    return past * future
+
+
+@inlined
+def _weight(graph: Graph, bending: Bending, link: int, into: Ints, out_of: Ints) -> float:
+    weight = graph.gain[link] * _after(graph, bending, into[graph.source[link]], link)
+    onward = out_of[graph.target[link]]
+    return weight if onward < 0 else weight * _after(graph, bending, link, onward)
+
+
+@kernel
+def _swap_odds(graph: Graph, bending: Bending, links: Ints, into: Ints, out_of: Ints) -> Floats:
+    """The odds that each link should trade targets with another.
+
+    Between two such choices, belief propagation counts its own opinion again at each sweep, and
+    ends up sure of whichever was slightly ahead.
+    """
+    odds = np.zeros(len(links))
+    for n, link in enumerate(links):
+        source, target = graph.source[link], graph.target[link]
+        for mine in range(graph.leaving[source], graph.leaving[source + 1]):
+            rival = into[graph.target[mine]]
+            if mine == link or rival < 0:
+                continue
+            other = graph.source[rival]
+            for theirs in range(graph.leaving[other], graph.leaving[other + 1]):
+                if graph.target[theirs] == target:
+                    odds[n] += (
+                        _weight(graph, bending, mine, into, out_of)
+                        * _weight(graph, bending, theirs, into, out_of)
+                        / _weight(graph, bending, link, into, out_of)
+                        / _weight(graph, bending, rival, into, out_of)
+                    )
+    return odds

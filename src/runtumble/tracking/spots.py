@@ -1,0 +1,113 @@
+"""Finding the cells in each frame."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from runtumble.aliases import Floats, Ints, Singles
+from runtumble.formats.movies.movie import Frame
+from runtumble.tracking.appearance import Appearance, surveyed, typical
+from runtumble.tracking.background import Stretch
+from runtumble.tracking.filters import noise_of, thinned
+from runtumble.tracking.peaks import local_maxima
+from runtumble.tracking.sieve import Sieve
+
+THRESHOLD = 4.5  # times the noise
+_FAINTEST, _SURE = 0.1, 0.4  # of a typical cell's contrast: bounds on a raised threshold
+_FALSE_PEAK_AREA = 40_000  # in squared smoothings: noise may pass the threshold once in this
+_RING = 0.15  # a peak with this share of a neighbour's height is the ring outside that one's halo
+_RIM = 0.7  # and one with this share of a hollow's depth is that hollow's rim
+_TILE, _TILE_PROBES = 48, 16  # pixels along the side of a tile with its own noise, and those read
+_PROBES = 2000  # pixels that give a frame's noise
+
+
+class Spots(NamedTuple):
+    """The cells found in a movie, by rising frame."""
+
+    frame: Ints
+    xy: Floats  # pixels
+    contrast: Floats  # times the noise
+
+    def take(self, span: slice) -> "Spots":
+        return Spots(self.frame[span], self.xy[span], self.contrast[span])
+
+
+class Levels(NamedTuple):
+    """Of a stretch's filtered frames."""
+
+    noise: Floats  # per tile
+    threshold: Floats  # per tile
+    overall: float  # the noise of a whole frame
+
+
+class Finder:
+    """Finds the spots in the frames of one stretch."""
+
+    def __init__(self, stretch: Stretch, appearance: Appearance, threshold: float | None) -> None:
+        self._sieve = Sieve(stretch.background, *appearance)
+        self._levels = _levels(stretch, self._sieve, threshold)
+
+    def find(self, frame: Frame) -> Spots:
+        sieve, (noise, threshold, overall) = self._sieve, self._levels
+        filtered = sieve(frame.pixels)
+        # A jolt or a coarsely compressed frame has more noise than the others.
+        rougher = max(float(noise_of(thinned(filtered, _PROBES))) / overall / 1.1, 1)
+        peaks = local_maxima(filtered, np.float32(rougher * threshold.min()))
+        row, column = np.divmod(peaks, sieve.shape[1])
+        tile = row * len(noise) // sieve.shape[0], column * noise.shape[1] // sieve.shape[1]
+        height, noise = filtered.ravel()[peaks], rougher * noise[tile]
+        keep = (
+            (height > rougher * threshold[tile])
+            & (height > _RIM * -sieve.extremes(filtered, peaks, 4)[0])
+            & (height > _RING * sieve.extremes(filtered, peaks, 9)[1])
+        )
+        found = sieve.patches(filtered, peaks[keep], 1.5 * noise[keep])
+        # The centre of a cell that the edge cuts moves too little.
+        margin = 1.5 * sieve.smoothing * sieve.factor - 0.5
+        inside = from_edge(found[:, :2], frame.pixels.shape) >= margin
+        contrast = (height / noise)[keep][inside]
+        return Spots(np.full(len(contrast), frame.number), found[inside, :2], contrast)
+
+
+def from_edge(xy: Floats, shape: tuple[int, ...]) -> Floats:
+    """The distance to the picture's nearest edge."""
+    return np.minimum(xy, np.array(shape[::-1]) - 1 - xy).min(axis=1)
+
+
+def _levels(stretch: Stretch, sieve: Sieve, threshold: float | None) -> Levels:
+    tiles = [max(size // _TILE, 1) for size in sieve.shape]
+    rows, columns = (
+        ((np.arange(_TILE_PROBES * count) + 0.5) * size / (_TILE_PROBES * count)).astype(int)
+        for count, size in zip(tiles, sieve.shape, strict=True)
+    )
+    probes, overall, heights, depths = [], [], [], []
+    for sample in surveyed(stretch):
+        filtered = sieve(sample)
+        probes.append(filtered[np.ix_(rows, columns)].reshape(tiles[0], _TILE_PROBES, tiles[1], -1))
+        overall.append(noise := float(noise_of(thinned(filtered, _PROBES))))
+        heights.append(filtered.ravel()[local_maxima(filtered, np.float32(5 * noise))])
+        depths.append(_hollows(filtered, sieve, 3 * noise))
+    cell = typical(np.concatenate(heights).astype(float))
+    # Compression, or a background clipped to black, may leave no noise to measure.
+    least = max(
+        0.005 * cell, 1e-6 * float(np.abs(thinned(stretch.background, _PROBES)).max()), 1e-30
+    )
+    by_tile = np.maximum(median_filter(noise_of(probes, (0, 2, 4)), 3).astype(float), least)
+    # Compression makes rare, strong marks. As many are hollows as peaks, and hollows are no cells.
+    hollows = np.sort(np.concatenate(depths))[::-1]
+    allowed = 2 + int(len(probes) * np.prod(sieve.shape) / sieve.smoothing**2 / _FALSE_PEAK_AREA)
+    marks = np.clip(hollows[allowed:].max(initial=0), _FAINTEST * cell, _SURE * cell)
+    return Levels(
+        by_tile,
+        threshold * by_tile if threshold else np.maximum(THRESHOLD * by_tile, marks),
+        max(float(np.median(overall)), least),
+    )
+
+
+def _hollows(filtered: Singles, sieve: Sieve, least: float) -> Singles:
+    """The depths of the hollows that are not the halo of a cell."""
+    pits = local_maxima(-filtered, np.float32(least))
+    depth = -filtered.ravel()[pits]
+    beside = sieve.extremes(filtered, pits, 3 * sieve.surround / sieve.smoothing)[1]
+    return depth[beside < 1.5 * depth]

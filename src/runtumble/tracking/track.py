@@ -1,0 +1,152 @@
+"""`track`: a movie as Tracks."""
+
+import hashlib
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from runtumble.aliases import Ints, Progress
+from runtumble.formats.movies.movie import Choice, Movie
+from runtumble.formats.movies.opening import open_movie
+from runtumble.formats.movies.recognise import ANY_SIZE
+from runtumble.formats.read import as_replicates
+from runtumble.formats.text import opened, user_path
+from runtumble.formats.units import PIXEL
+from runtumble.tracking import chains
+from runtumble.tracking.appearance import WIDTH_PER_SD, typical
+from runtumble.tracking.cautions import lost_share, on_tracking
+from runtumble.tracking.links import link
+from runtumble.tracking.options import Options, scales_of
+from runtumble.tracking.sighting import nothing_moves, sight
+from runtumble.tracking.spots import THRESHOLD, Spots
+from runtumble.tracking.still import still_of
+from runtumble.tracks.footage import Footage
+from runtumble.tracks.table import Source, Tracks, offsets_of
+
+_GAP_SECONDS, _GAP_FRAMES = 0.2, (3, 20)  # the longest gap that is bridged, and its bounds
+
+
+def track(
+    movie: str | os.PathLike[str] | ArrayLike,
+    *,
+    fps: float | None = None,
+    pixel_size: float | None = None,
+    cells: str | None = None,
+    cell_size: float | None = None,
+    threshold: float | None = None,
+    max_step: float | None = None,
+    channel: int | None = None,
+    plane: int | None = None,
+    progress: Progress | None = None,
+) -> Tracks:
+    """Find the moving cells in a movie and follow them. What is not given is found from the movie.
+
+    Args:
+        movie: The path of a TIFF stack, an AVI or MP4 video, or a folder of numbered images. Or
+            an array of (frames, rows, columns), perhaps with colours on a last axis.
+        fps: Frames per second. Needed where the file does not state it.
+        pixel_size: µm per pixel. Without it, and if the file states none, pixels stay pixels.
+        cells: "dark" or "bright".
+        cell_size: A cell's width in pixels, at half its contrast.
+        threshold: The least contrast of a cell, as a multiple of the noise.
+        max_step: The farthest that a cell moves between frames, in pixels.
+        channel: Which of several channels or colours to track, from 1.
+        plane: Which of several z planes to track, from 1.
+        progress: Called with a stage's name, the work done and the total.
+
+    Returns:
+        The tracks. The first pixel's centre is (0, 0), x runs along a row, and the first frame is
+        at t = 0. Cells that never move are not among them.
+
+    Raises:
+        InputError: If the movie is unreadable or ambiguous, or nothing moves in it.
+    """
+    options = Options(fps, pixel_size, cells, cell_size, threshold, max_step, channel, plane)
+    return as_replicates([track_movie(opened_movie(movie, options), options, progress)])
+
+
+def opened_movie(source: Any, options: Options, name: str | None = None) -> Movie:
+    if isinstance(source, str | os.PathLike):
+        source = user_path(source)
+        name = name or Path(os.path.abspath(source)).name
+    return open_movie(source, name or "The array", Choice(options.channel, options.plane))
+
+
+def track_movie(movie: Movie, options: Options, progress: Progress | None = None) -> Tracks:
+    report = progress or (lambda stage, done, total: None)
+    fps, pixel_size, notices = scales_of(movie, options)
+    spots, appearance, frames, shown = sight(movie, fps, options, report)
+    shape, size = shown.pixels.shape, WIDTH_PER_SD * appearance.sd
+    longest_gap = int(np.clip(_GAP_SECONDS * fps, *_GAP_FRAMES))
+
+    following, motion = link(spots, shape, options.max_step, report)
+    following = chains.without(following, ~chains.in_long_chains(following))
+    following = chains.without(following, chains.blemishes(spots, following, size))
+    merged = chains.merged(spots, following, size, 2 * longest_gap)
+    following = chains.without(following, merged)
+    lost = lost_share(spots, following, motion, shape)
+    following = chains.bridged(spots, following, motion, shape, longest_gap)
+    tracks = _tracks(spots, following, fps, Source(movie.name, movie.format, _sha256(movie)))
+    if not tracks.n_tracks:
+        raise nothing_moves(movie.name)
+
+    settings = {
+        "name": movie.name,
+        "frames": frames,
+        "width": shape[1],
+        "height": shape[0],
+        "fps": fps,
+        "pixel_size": pixel_size and pixel_size[0],
+        "cells": "dark" if appearance.sign < 0 else "bright",
+        "cell_size": round(size, 2),
+        "threshold": float(options.threshold or THRESHOLD),
+        "max_step": round(float(motion.reach), 1),
+        "longest_gap": longest_gap,
+        "channel": options.channel and int(options.channel),
+        "plane": options.plane and int(options.plane),
+        "given": [name for name, value in asdict(options).items() if value is not None],
+        "spots": len(spots.frame),
+        "contrast": round(typical(spots.contrast), 1),
+        "cut_share": round(lost, 3),
+    }
+    return replace(
+        tracks,
+        positions=tracks.positions * (pixel_size or 1.0),
+        length_unit="µm" if pixel_size else PIXEL,
+        notices=(*movie.notices, *notices, *on_tracking(spots, lost)),
+        options={key: settings[key] for key in ("fps", "pixel_size") if key in settings["given"]},
+        footage=(Footage(settings, still_of(shown, tracks)),),
+    )
+
+
+def _tracks(spots: Spots, following: Ints, fps: float, source: Source) -> Tracks:
+    """In pixels, and numbered from 0 as they appear."""
+    kept = np.flatnonzero(chains.in_long_chains(following))
+    labels = chains.labels_of(following)[kept]
+    order = kept[np.argsort(labels, kind="stable")]
+    counts = np.unique(labels, return_counts=True)[1]
+    return Tracks(
+        ids=np.arange(len(counts)),
+        offsets=offsets_of(counts),
+        frame=spots.frame[order],
+        t=spots.frame[order] / fps,
+        positions=spots.xy[order],
+        fps=fps,
+        sources=(source,),
+        source_index=np.zeros(len(counts), dtype=np.int64),
+        length_unit=PIXEL,
+    )
+
+
+def _sha256(movie: Movie) -> str | None:
+    """The checksum of a file, or of a folder's images one after another."""
+    digest = hashlib.sha256()
+    for path in movie.files:
+        with opened(path, ANY_SIZE) as file:
+            while block := file.read(2**22):
+                digest.update(block)
+    return digest.hexdigest() if movie.files else None
