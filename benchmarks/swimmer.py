@@ -21,7 +21,7 @@ from runtumble.swim.block import LANES, new_block
 from runtumble.swim.engine.motion import draw_kicks
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.turns import quantiles
-from runtumble.swim.surroundings.sensing import Pathway
+from runtumble.swim.surroundings.sensing.pathway import Pathway
 
 CELLS, FRAMES, SUBSTEPS, STEP = 65_536, 100, 10, 0.01
 CELL_STEPS = CELLS * FRAMES * SUBSTEPS

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from runtumble.swim.batch.sweep import sweep
     from runtumble.swim.scenario.scenario import Scenario
     from runtumble.swim.simulation import Simulation, simulate
+    from runtumble.swim.surroundings.fields.base import ConcentrationField
+    from runtumble.swim.surroundings.sensing.base import SensingModel
     from runtumble.swim.theory.closed_forms import closed_forms
     from runtumble.tracks.correlations import msd, velocity_correlation
     from runtumble.tracks.table import Tracks
@@ -45,6 +47,8 @@ _HOMES = {
     "Scenario": "swim.scenario.scenario",
     "Simulation": "swim.simulation",
     "simulate": "swim.simulation",
+    "SensingModel": "swim.surroundings.sensing.base",
+    "ConcentrationField": "swim.surroundings.fields.base",
     "InputError": "errors",
     "Tracks": "tracks.table",
     "TurnModel": "turns.model",
@@ -62,9 +66,11 @@ _HOMES = {
 
 __all__ = [
     "Comparison",
+    "ConcentrationField",
     "InputError",
     "Result",
     "Scenario",
+    "SensingModel",
     "Simulation",
     "Tracks",
     "TurnFit",

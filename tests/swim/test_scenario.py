@@ -174,7 +174,9 @@ def test_simulate_refuses_what_it_cannot_hold():
 
 def test_the_manual_lists_every_key():
     def keys(part):
-        return set(part.model_fields).union(*map(keys, part.__subclasses__()))
+        ours = [kind for kind in part.__subclasses__() if kind.__module__.startswith("runtumble")]
+        return set(part.model_fields).union(*map(keys, ours)) - {"function"}
 
-    manual = (ROOT / "docs/simulation.md").read_text(encoding="utf-8")
+    pages = ("simulation", "surroundings", "chemotaxis")
+    manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
     assert not {key for key in keys(Part) if not re.search(rf"[`\[.]{key}[`\]]", manual)}

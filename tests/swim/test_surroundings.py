@@ -4,18 +4,14 @@ import math
 
 import numpy as np
 import pytest
-from numba import njit
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.interpolate import RegularGridInterpolator
 
 import runtumble as rt
-from runtumble.swim.block import LANES, new_block
 from runtumble.swim.engine.swim import swim
-from runtumble.swim.surroundings.fields import sample
 
 ECOLI = rt.Scenario.preset("ecoli")
-POINTS = np.random.default_rng(0).uniform(-60, 60, (LANES, 3))
 
 
 def test_a_wall_folds_a_straight_path():
@@ -46,18 +42,19 @@ def test_a_periodic_box_is_unwrapped_unless_asked():
     assert np.array_equal(wrapped[..., 2], free[..., 2])
 
 
-@njit
-def _sample(cells, landscape, period):
-    sample(cells, landscape, period, 0.0)
-
-
-def concentrations(field, period=(0.0, 0.0, 0.0)):
-    cells = new_block()
-    cells["position"], cells["count"] = POINTS.T, LANES
-    _sample(
-        cells, ECOLI.replace(field=field, sensing={"model": "pathway"}).field.landscape(), period
+def concentrations(field, dims=3, **space):
+    """Where some cells are at each of three frames, and the concentration that they sense."""
+    space = {"size": [120] * dims} | space
+    cells = ECOLI.replace(
+        {"camera.fps": 2},
+        field=field,
+        sensing={"model": "pathway"},
+        seconds=1,
+        dims=dims,
+        space=space,
     )
-    return cells["concentration"]
+    true = swim(cells, sensing=True)
+    return true.positions, true.sensing[..., 0]
 
 
 @pytest.mark.parametrize(
@@ -65,36 +62,60 @@ def concentrations(field, period=(0.0, 0.0, 0.0)):
     [
         (
             {"kind": "linear", "concentration": 20, "gradient": [1, 0, -0.5]},
-            np.maximum(20 + POINTS @ [1, 0, -0.5], 0),
+            lambda r: np.maximum(20 + r @ [1, 0, -0.5], 0),
         ),
         (
             {"kind": "exponential", "concentration": 20, "steepness": [0, 0.1, 0.02]},
-            20 * np.exp(POINTS @ [0, 0.1, 0.02]),
+            lambda r: 20 * np.exp(r @ [0, 0.1, 0.02]),
         ),
         (
             {"kind": "gaussian", "peak": 50, "width": 30, "centre": [5, 0, 9], "background": 2},
-            2 + 50 * np.exp(-((POINTS - [5, 0, 9]) ** 2).sum(axis=1) / 1800),
+            lambda r: 2 + 50 * np.exp(-((r - [5, 0, 9]) ** 2).sum(axis=2) / 1800),
         ),
     ],
 )
 def test_fields_have_their_stated_form(field, expected):
-    np.testing.assert_allclose(concentrations(field), expected, rtol=2e-6)
+    points, found = concentrations(field)
+    np.testing.assert_allclose(found, expected(points), rtol=2e-6)
 
 
-@pytest.mark.parametrize("shape", [(5, 4, 6), (5, 4)])
-def test_a_grid_is_interpolated_and_held_beyond_its_edge(shape):
+@pytest.mark.parametrize(
+    ("shape", "corner"), [((5, 4, 6), None), ((5, 4), None), ((5, 4, 6), (-70, 3, -20))]
+)
+def test_a_grid_is_interpolated_and_held_beyond_its_edge(shape, corner):
     values = np.random.default_rng(1).uniform(1, 9, shape)
-    axes = [20 * (np.arange(n) - (n - 1) / 2) for n in shape]
-    inside = np.transpose([x.clip(a[0], a[-1]) for x, a in zip(POINTS.T, axes, strict=False)])
-    found = concentrations({"kind": "grid", "spacing": 20, "values": values})
+    first = corner or [-10 * (n - 1) for n in shape]
+    axes = [start + 20 * np.arange(n) for start, n in zip(first, shape, strict=True)]
+    points, found = concentrations(
+        {"kind": "grid", "spacing": 20, "values": values, "corner": corner}
+    )
+    inside = points[..., : len(shape)].clip([a[0] for a in axes], [a[-1] for a in axes])
     np.testing.assert_allclose(found, RegularGridInterpolator(axes, values)(inside), rtol=1e-6)
 
 
 def test_a_field_repeats_with_a_periodic_box():
-    found = concentrations(
-        {"kind": "linear", "concentration": 20, "gradient": [1, 0, 0]}, (8.0,) * 3
-    )
-    np.testing.assert_allclose(found, 16 + (POINTS[:, 0] + 4) % 8, rtol=1e-6)
+    field = {"kind": "linear", "concentration": 20, "gradient": [1, 0, 0]}
+    points, found = concentrations(field, boundary="periodic", size=[8] * 3)
+    np.testing.assert_allclose(found, 16 + (points[..., 0] + 4) % 8, rtol=1e-6)
+
+
+@pytest.mark.parametrize("dims", [2, 3])
+def test_a_pulse_solves_the_diffusion_equation(dims):
+    centre = [5, 0, 9][:dims]
+    pulse = {"kind": "pulse", "peak": 50, "width": 20, "diffusion": 300, "centre": centre}
+    points, found = concentrations(pulse | {"background": 2}, dims)
+    amount = 50 * (2 * np.pi * 20**2) ** (dims / 2)
+    for frame, t in enumerate([0, 0.5, 1]):
+        spread = stats.multivariate_normal(centre, 20**2 + 2 * 300 * t)
+        np.testing.assert_allclose(
+            found[:, frame], 2 + amount * spread.pdf(points[:, frame]), rtol=2e-6
+        )
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic", "reflecting"])
+def test_cells_start_where_they_are_told_to(boundary):
+    space = {"boundary": boundary, "size": [50, 60, 70], "start": [20, -7, 3]}
+    assert (swim(ECOLI.replace(space=space, seconds=0.1)).positions[:, 0] == [20, -7, 3]).all()
 
 
 def tumble_counts(sensing, before, after, edges):

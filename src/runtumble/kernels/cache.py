@@ -9,12 +9,12 @@ import hashlib
 import os
 import pickle
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from enum import EnumMeta
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -23,23 +23,23 @@ from numba.core.serialize import dumps
 
 from runtumble.version import __version__
 
-_LIBRARIES = ("numba.", "numpy", "llvmlite.")  # Numba supplies their code itself.
+LIBRARIES = ("numba.", "numpy", "llvmlite.")  # Numba supplies their code itself.
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
     """One file for each signature and processor, with no index for processes to fight over."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        self._function = function
+    def __init__(self, compiled: Any) -> None:
+        super().__init__(compiled.py_func)
+        self._compiled = compiled
         self._cache_file = self
 
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Path, str]:
-        function = self._function
+        function = self._compiled.py_func
         variant = _digest((function.__qualname__, str(signature), codegen.magic_tuple()))
         python = self._impl.filename_base.rpartition(".")[2]
         name = f"{function.__module__}.{function.__name__}-{variant[:16]}.{python}.nbc"
-        return Path(self.cache_path, name), fingerprint(function, signature)
+        return Path(self.cache_path, name), fingerprint(self._compiled, signature)
 
     def load(self, key: tuple[Path, str]) -> Any:
         path, expected = key
@@ -65,6 +65,22 @@ def fingerprint(*values: Any) -> str:
     return _digest((__version__, numba.__version__, list(_describe(values, seen))))
 
 
+def names_used(*functions: Any) -> set[str]:
+    """The attributes and globals that functions name, with the functions that they reach."""
+    return {
+        name
+        for part in _describe(functions, set())
+        if isinstance(part, _Code)
+        for name in part.names
+    }
+
+
+class _Code(NamedTuple):
+    instructions: bytes
+    names: tuple[str, ...]
+    variables: tuple[str, ...]
+
+
 def _digest(plain: object) -> str:
     return hashlib.sha256(repr(plain).encode()).hexdigest()
 
@@ -73,7 +89,7 @@ def _describe(value: Any, seen: set[int]) -> Iterator[object]:
     """What the compiler would take from a value, in terms that are the same in every process."""
     if isinstance(value, ModuleType):
         yield value.__name__
-    elif isinstance(value, FunctionType) and not value.__module__.startswith(_LIBRARIES):
+    elif isinstance(value, FunctionType) and not (value.__module__ or "").startswith(LIBRARIES):
         yield value.__qualname__
         if id(value) not in seen:
             seen.add(id(value))
@@ -81,20 +97,22 @@ def _describe(value: Any, seen: set[int]) -> Iterator[object]:
             named = list(_named(value.__code__, value.__globals__))
             yield from _describe((value.__code__, value.__defaults__, enclosed, named), seen)
     elif isinstance(value, CodeType):
-        yield value.co_code, value.co_names, value.co_varnames
+        yield _Code(value.co_code, value.co_names, value.co_varnames)
         yield from _describe(value.co_consts, seen)
     elif isinstance(value, numba.types.Type):
         yield str(value), list(getattr(value, "fields", ()))
         yield from _describe(getattr(value, "types", ()), seen)
     elif hasattr(value, "py_func"):  # A compiled function.
         yield sorted(value.targetoptions.items())
-        yield from _describe(value.py_func, seen)
+        yield from _describe((value.py_func, getattr(value, "also_inlines", ())), seen)
     elif hasattr(value, "_defn"):  # An intrinsic.
         yield from _describe(value._defn, seen)
     elif isinstance(value, tuple | list):
         yield len(value), getattr(value, "_fields", None)
         for item in value:
             yield from _describe(item, seen)
+    elif isinstance(value, dict):
+        yield from _describe(list(value.items()), seen)
     elif isinstance(value, np.ndarray):
         yield value.dtype, value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     elif isinstance(value, EnumMeta):

@@ -15,13 +15,17 @@ from runtumble.kernels.cache import KernelCache
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    compiled = njit(function, nogil=True, error_model="numpy")
+    return cached(njit(function, nogil=True, error_model="numpy"))
+
+
+def cached(compiled: Any) -> Any:
+    """Keep what is compiled of this function on disk."""
     with suppress(RuntimeError):  # Neither the package's folder nor the user's can be written.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(compiled)
     return compiled
 
 
-def inlined(function: Callable[..., Any]) -> Any:
+def inlined(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a piece of a kernel. It is always inlined, since a call stops vectorisation.
 
     Python cannot call the result: leaving out the wrappers halves the time to compile it.
@@ -34,4 +38,5 @@ def inlined(function: Callable[..., Any]) -> Any:
         _nrt=False,
         no_cpython_wrapper=True,
         no_cfunc_wrapper=True,
+        **options,
     )

@@ -1,6 +1,8 @@
 """What every part of a scenario shares: it is frozen, and a mistake in it is named and placed."""
 
 from collections.abc import Mapping
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, field_validator
@@ -8,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from runtumble.errors import InputError, suggestion
 
+_VECTORS = ("size", "start", "boundary", "gradient", "steepness", "centre", "corner", "velocity")
 _EXPECTED = {
     "tuple_type": "a list, as in [1, 2]",
     "model_type": "a table of keys and values",
@@ -28,6 +31,30 @@ class PartError(InputError):
 
     def __str__(self) -> str:
         return f"{'.'.join(map(str, self.place))}: {self.cause}" if self.place else self.cause
+
+
+class Edited(dict[str, Any]):
+    """A part as a table, with the keys that have been `changed` since."""
+
+    def __init__(self, original: "Part") -> None:
+        super().__init__(original)
+        self.original = original
+        self.changed: set[str] = set()
+
+    def for_kind(self, kind: type["Part"]) -> dict[str, Any]:
+        """For another kind, an old value stays if it was chosen, and means the same there."""
+        old, new = type(self.original).model_fields, kind.model_fields
+        return {
+            key: value
+            for key, value in self.items()
+            if key in self.changed
+            or kind is type(self.original)
+            or (
+                key in new
+                and new[key].description == old[key].description
+                and value != old[key].default
+            )
+        }
 
 
 class Part(BaseModel):
@@ -51,20 +78,49 @@ class Part(BaseModel):
             raise PartError("cannot be true or false. Give a value.")
         return value
 
+    @property
+    def _built_in(self) -> bool:
+        """False for a user's own class, which a scenario file cannot hold."""
+        return type(self).__module__.startswith("runtumble.")
 
-def one_of(key: str, *kinds: type[Part]) -> BeforeValidator:
-    """Validates a table as whichever of `kinds` its `key` names."""
+    def _check_dims(self, dims: int) -> None:
+        """Raise unless this part fits that many dimensions."""
+        for key in _VECTORS if self._built_in else ():
+            vector = getattr(self, key, None)
+            if isinstance(vector, tuple) and len(vector) != dims:
+                raise PartError(f"needs {dims} numbers, one for each axis.", key)
+
+
+def kinds_in(package: str, key: str) -> list[Any]:
+    """The classes in a package's files that give `key` a value. So a new kind is one new file."""
+    files = iter_modules(import_module(package).__path__)
+    modules = [import_module(f"{package}.{file.name}") for file in files]
+    return [
+        kind
+        for module in modules
+        for kind in vars(module).values()
+        if isinstance(kind, type) and kind.__module__ == module.__name__
+        if key in getattr(kind, "model_fields", vars(kind))
+    ]
+
+
+def one_of(key: str, *kinds: type[Part], own: type[Part] | None = None) -> BeforeValidator:
+    """Validates a table as whichever of `kinds` its `key` names, or takes any instance of `own`."""
     named = {kind.model_fields[key].default: kind for kind in kinds}
 
     def build(given: Any) -> Any:
-        if given is None or isinstance(given, kinds):
+        if given is None or isinstance(given, own or kinds):
             return given
+        if own and isinstance(given, type) and issubclass(given, own):
+            raise PartError(f"must be an instance, not a class. Write {given.__name__}().")
         if not isinstance(given, Mapping) or key not in given:
             raise PartError(f"must be a table with the key {key!r}. {suggestion('', named)}")
         if str(given[key]) not in named:
             nearest = suggestion(str(given[key]).lower(), named)
             raise PartError(f"unknown value {given[key]!r}. {nearest}", key)
-        return named[given[key]](**{str(name): value for name, value in given.items()})
+        kind = named[given[key]]
+        values = given.for_kind(kind) if isinstance(given, Edited) else given
+        return kind(**{str(name): value for name, value in values.items()})
 
     return BeforeValidator(build)
 

@@ -30,7 +30,7 @@ from runtumble.swim.batch.tables import table_bytes
 from runtumble.swim.batch.workers import open_workers
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.simulation import MAX_ROWS, events_frame
-from runtumble.swim.surroundings.fields import Grid
+from runtumble.swim.surroundings.fields.grid import Grid
 from runtumble.tracks.table import Tracks, from_array
 
 
@@ -101,7 +101,7 @@ def simulate_to_file(
 
 def _encode(scenario: Scenario, seed: int, cells: range, suffixes: dict[str, str]) -> Arrays:
     """A worker's task: a chunk's counts, and its files as bytes."""
-    seen, log = film_cells(scenario, seed, cells, events="events" in suffixes)
+    seen, log, *_ = film_cells(scenario, seed, cells, events="events" in suffixes)
     tracks = from_array(seen, scenario.camera.fps, first_id=cells.start)
     part = {"tracks": _track_bytes(tracks, suffixes["tracks"])}
     if "events" in suffixes:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from runtumble.formats.outputs import publish
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.surroundings.fields import Grid
+from runtumble.swim.surroundings.fields.grid import Grid
 from runtumble.version import __version__
 
 Arrays = dict[str, NDArray[Any]]

@@ -1,11 +1,12 @@
-"""Swims a range of a scenario's cells. Here motion, walls, field and sensing meet."""
+"""Swims a range of a scenario's cells. Here their motion meets the stages of the surroundings."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from runtumble.aliases import Floats, Progress
+from runtumble.aliases import Floats, Ints, Progress
 from runtumble.errors import InputError
 from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.philox import key_of
@@ -15,16 +16,11 @@ from runtumble.swim.engine.cycle import EVENT, Cycle, Events, advance, cycle_of,
 from runtumble.swim.engine.motion import Motion, arrive, circle, jitter, motion_of, wobble
 from runtumble.swim.engine.start import Traits, start, traits_of
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.surroundings.fields import Landscape, sample
-from runtumble.swim.surroundings.sensing import (
-    Filters,
-    LinearKernel,
-    Pathway,
-    Receptors,
-    sense_by_kernel,
-    sense_by_pathway,
-)
-from runtumble.swim.surroundings.space import Box, box_of, place, reflect
+from runtumble.swim.stage import Moment, Setting, Stage, run_stages, schedule
+from runtumble.swim.surroundings.contacts import ARRIVAL_COLUMNS, contact_stages
+from runtumble.swim.surroundings.sensing.base import RECORDED
+from runtumble.swim.surroundings.sensing.stage import sensing_stage
+from runtumble.swim.surroundings.space import Box, box_of, place
 
 _CELL_STEPS_PER_TASK = 10**7  # Some tens of milliseconds.
 _STEPS_IN_FLOAT32 = 16  # Rounding errors pile up for no longer than this.
@@ -36,13 +32,8 @@ class Trajectories(NamedTuple):
 
     positions: Floats  # µm, shape (cells, frames, dims)
     events: Events  # by cell, then by time; empty unless asked for
-
-
-class _Chemotaxis(NamedTuple):
-    field: Landscape
-    by_pathway: bool
-    receptors: Receptors
-    filters: Filters
+    arrivals: Floats | None = None  # a row of ARRIVAL_COLUMNS for each cell, if a surface absorbs
+    sensing: Floats | None = None  # (cells, frames, RECORDED and the model's state), if asked for
 
 
 def swim(
@@ -52,6 +43,7 @@ def swim(
     first: int = 0,
     count: int | None = None,
     events: bool = False,
+    sensing: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Trajectories:
@@ -69,18 +61,23 @@ def swim(
         cycle_of(swimmer, step),
         motion_of(swimmer, scenario.dims, step),
         box,
-        _chemotaxis_of(scenario, step),
     )
     positions = np.empty((count, scenario.frames, scenario.dims))
+    arrivals = np.full((count, ARRIVAL_COLUMNS), np.nan) if scenario._absorbs else None
+    sensed = None
+    if sensing and scenario.sensing:
+        sensed = np.empty((count, scenario.frames, len(RECORDED) + len(scenario.sensing.state)))
+    setting = Setting(swimmer, scenario.dims, box.period, box.walls, step, substeps, first)
+    stages = list(_stages(scenario, setting, arrivals, sensed))
     phases_each = 2 + 1.2 * scenario.seconds * swimmer.change_rate
 
     def work(begin: int, end: int) -> Events:
-        cells = new_block()
+        cells, (table, _lanes) = new_block(), schedule(stages)
         room = math.ceil(phases_each * (end - begin)) if events else 0
         while True:
             log = np.empty(room, EVENT)
             cells["key"], cells["first"], cells["events"] = key, first + begin, 0
-            _swim_blocks(cells, *parts, substeps, positions[begin:end], log)
+            _swim_blocks(cells, *parts, table, substeps, positions[begin:end], log)
             if not events or cells["events"] <= room:
                 log = log[: cells["events"]]
                 return log.take(np.argsort(log["cell"], kind="stable"))
@@ -94,9 +91,17 @@ def swim(
     affordable = _CELL_STEPS_PER_TASK / (scenario.frames * substeps)
     task = LANES * math.ceil(max(1, min(affordable, count / thread_count(threads))) / LANES)
     logs = map_blocks(work, count, task, threads=threads, progress=progress, stage="Swimming")
+    log = np.concatenate([np.empty(0, EVENT), *logs])
+    if arrivals is not None:
+        late = np.arange(scenario.frames) / scenario.camera.fps > arrivals[:, :1]
+        for along_tracks in (positions, sensed) if sensed is not None else (positions,):
+            along_tracks[late] = np.nan
+        log = _until(log, arrivals[log["cell"] - first, 0])
     if scenario.space.wrap:
         _wrap(positions, box)
-    return Trajectories(positions, np.concatenate([np.empty(0, EVENT), *logs]))
+        if arrivals is not None:
+            _wrap(arrivals[None, :, 1:4], box)
+    return Trajectories(positions, log, arrivals, sensed)
 
 
 def _wrap(positions: Floats, box: Box) -> None:
@@ -105,19 +110,24 @@ def _wrap(positions: Floats, box: Box) -> None:
             coordinate -= period * np.rint(coordinate / period)
 
 
-def _chemotaxis_of(scenario: Scenario, step: float) -> _Chemotaxis | None:
-    sensing = scenario.sensing
-    if not scenario.field:
-        return None
-    # Both models are filled in, so that one compiled kernel serves either.
-    pathway = sensing if isinstance(sensing, Pathway) else Pathway()
-    linear = sensing if isinstance(sensing, LinearKernel) else LinearKernel(gain=0)
-    return _Chemotaxis(
-        scenario.field.landscape(),
-        sensing is pathway,
-        pathway.constants(step),
-        linear.constants(step),
-    )
+def _until(log: Events, ends: Floats) -> Events:
+    """The events up to each one's time in `ends`. How far a cut phase had turned is not known."""
+    cut = log["end"] > ends
+    log["end"][cut], log["complete"][cut] = ends[cut], False
+    log["angle"][cut] = log["distance"][cut] = np.nan
+    return log[~(log["start"] > ends)]
+
+
+def _stages(
+    scenario: Scenario, setting: Setting, arrivals: Floats | None, sensed: Floats | None
+) -> Iterator[Stage]:
+    """Stages of one moment run in this order."""
+    if scenario.flow:
+        yield scenario.flow._stage(setting)
+    yield from contact_stages(scenario.space, scenario.obstacles, setting, arrivals)
+    if scenario.field and scenario.sensing:
+        yield scenario.field._stage(setting)
+        yield sensing_stage(scenario.sensing, setting, sensed)
 
 
 @kernel
@@ -127,44 +137,35 @@ def _swim_blocks(
     cycle: Cycle,
     motion: Motion,
     box: Box,
-    chemotaxis: _Chemotaxis | None,
+    stages: Ints,
     substeps: int,
     positions: Floats,
     log: Events,
 ) -> None:
-    """Fill `positions` a block at a time. Without chemotaxis, none of its code is compiled."""
+    """Fill `positions` a block at a time."""
     count, frames, dims = positions.shape
-    place_matters = chemotaxis is not None or max(box.walls) > 0
     for row in range(0, count, LANES):
         cells.count = min(LANES, count - row)
         for i in range(cells.count):
-            place(cells, i, box)
+            place(cells, i, box, 0)
             start(cells, i, traits, cycle, motion)
+        run_stages(stages, Moment.STARTED.value, cells, 0)
+        run_stages(stages, Moment.ARRIVED.value, cells, 0)
         for frame in range(frames):
             for step in range(max(frame - 1, 0) * substeps, frame * substeps):
-                if chemotaxis is not None:
-                    _sense(cells, chemotaxis, box, step, motion.step)
                 _move(cells, cycle, motion, step, log)
                 if step % _STEPS_IN_FLOAT32 == 0:
                     straighten(cells)
-                if place_matters or step % _STEPS_IN_FLOAT32 == 0 or step + 1 == frame * substeps:
+                if len(stages) or step % _STEPS_IN_FLOAT32 == 0 or step + 1 == frame * substeps:
+                    run_stages(stages, Moment.SWUM.value, cells, step)
                     arrive(cells)
-                    reflect(cells, box)
+                    run_stages(stages, Moment.ARRIVED.value, cells, step + 1)
             for i in range(cells.count):
                 for axis in range(dims):
                     positions[row + i, frame, axis] = cells.position[axis, i]
         for i in range(cells.count):
             log_phase(cells, i, (frames - 1) * substeps * motion.step, False, log)
         cells.first += LANES
-
-
-@inlined
-def _sense(cells: Block, chemotaxis: _Chemotaxis, box: Box, step: int, seconds: float) -> None:
-    sample(cells, chemotaxis.field, box.period, step * seconds)
-    if chemotaxis.by_pathway:
-        sense_by_pathway(cells, chemotaxis.receptors, step == 0)
-    else:
-        sense_by_kernel(cells, chemotaxis.filters, step == 0)
 
 
 @inlined

@@ -1,7 +1,6 @@
 """A scenario: everything that a simulation needs but its seed."""
 
 import math
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -11,21 +10,24 @@ from pydantic import Field, model_validator
 from runtumble.errors import InputError, require_choice
 from runtumble.formats.text import read_text, user_path
 from runtumble.swim.camera.film import Camera
-from runtumble.swim.parts import Part, PartError
+from runtumble.swim.parts import Edited, Part, PartError
 from runtumble.swim.scenario.presets import PRESETS
 from runtumble.swim.scenario.swimmer import Swimmer
-from runtumble.swim.scenario.toml_text import table_lines
-from runtumble.swim.surroundings.fields import FieldSpec, Grid
+from runtumble.swim.scenario.toml_text import DEEPEST, parse_toml, table_lines
+from runtumble.swim.surroundings.boundaries import BOUNDARIES
+from runtumble.swim.surroundings.contacts import surfaces_in
+from runtumble.swim.surroundings.fields import FieldSpec
+from runtumble.swim.surroundings.flows import FlowSpec
+from runtumble.swim.surroundings.obstacles import MAX_OBSTACLES, Obstacles
+from runtumble.swim.surroundings.packing import check_packing
 from runtumble.swim.surroundings.sensing import SensingSpec
-from runtumble.swim.surroundings.space import Space
+from runtumble.swim.surroundings.space import Space, box_of
 
 FORMAT = 1
 MAX_FRAMES = 10**7
 MAX_STEPS = 16 * 10**6  # of one cell, with its changes of phase; a float32 counts no further
 MAX_CELL_STEPS = 10**13
 MAX_SMOOTHING = 100  # frames
-
-_VECTORS = ("size", "start", "gradient", "steepness", "centre", "corner")
 
 
 class Scenario(Part):
@@ -48,6 +50,8 @@ class Scenario(Part):
     camera: Camera = Field(default_factory=Camera)
     sensing: SensingSpec = None
     field: FieldSpec = None
+    flow: FlowSpec = None
+    obstacles: tuple[Obstacles, ...] = Field(default=(), max_length=MAX_OBSTACLES)
 
     if TYPE_CHECKING:  # Otherwise type checkers would refuse a dict for a part.
 
@@ -64,7 +68,7 @@ class Scenario(Part):
         """The scenario in a TOML file. A field's `file` is looked for beside it."""
         path = user_path(path)
         try:
-            table = tomllib.loads(read_text(path))
+            table = parse_toml(read_text(path))
         except InputError:
             raise
         except (ValueError, RecursionError) as error:
@@ -82,6 +86,12 @@ class Scenario(Part):
 
     def to_toml(self) -> str:
         """A commented scenario file that reads back as this scenario."""
+        for key, part in (("sensing", self.sensing), ("field", self.field)):
+            if part and not part._built_in:
+                raise InputError(
+                    f"This scenario's {key} is your own code, and a scenario file holds only data. "
+                    f"Write the rest, with replace(sensing=None, field=None), and add it in Python."
+                )
         heading = "# A scenario for `runtumble simulate`. Lengths are in µm and times in s."
         return "\n".join([heading, *table_lines(self), ""])
 
@@ -92,8 +102,10 @@ class Scenario(Part):
         """
         table: Any = self
         for path, value in {**parts, **(changes or {})}.items():
-            table = _with_value(table, str(path).split("."), value, path)
-        return type(self)(**dict(table))
+            if len(keys := str(path).split(".")) > DEEPEST:
+                raise InputError(f"{path!s:.60}… is nested deeper than any key of a scenario.")
+            table = _with_value(table, keys, value, path)
+        return type(self)(**{key: _rebuilt(key, value) for key, value in dict(table).items()})
 
     @property
     def frames(self) -> int:
@@ -110,9 +122,14 @@ class Scenario(Part):
             40 * max(phase.rotational_diffusion for phase in swimmer.phases),
             10 * math.radians(abs(swimmer.circling_deg) + swimmer.circling_sd_deg),
             2 / swimmer.speed_noise_time if swimmer.speed_noise else 0,
-            10 * self.sensing.rate if self.sensing else 0,
+            10 * self.sensing._relaxation_rate if self.sensing else 0,
+            10 * self.flow._greatest_shear(box_of(self.space).walls) if self.flow else 0,
         ]
         return max(1, math.ceil(max(rates) / self.camera.fps - 1e-6))
+
+    @property
+    def _absorbs(self) -> bool:
+        return any(BOUNDARIES[name].absorbs for name in surfaces_in(self.space, self.obstacles))
 
     @model_validator(mode="before")
     @classmethod
@@ -127,19 +144,33 @@ class Scenario(Part):
 
     @model_validator(mode="after")
     def _parts_agree(self) -> Self:
-        for name, part in (("space", self.space), ("field", self.field)):
-            for key in _VECTORS:
-                vector = getattr(part, key, None)
-                if vector is not None and len(vector) != self.dims:
-                    raise PartError(f"needs {self.dims} numbers, one for each axis.", name, key)
-        if isinstance(self.field, Grid) and self.field.nodes.ndim > self.dims:
-            raise PartError("is a grid with 3 axes, but dims is 2.", "field")
+        parts: dict[str, Part | None] = {
+            "space": self.space,
+            "field": self.field,
+            "flow": self.flow,
+        }
+        parts |= {f"obstacles.{number}": group for number, group in enumerate(self.obstacles)}
+        for name, part in parts.items():
+            try:
+                if part:
+                    part._check_dims(self.dims)
+            except PartError as error:
+                raise PartError(error.cause, name, *error.place) from None
         if self.sensing and not self.field:
             raise PartError("is missing, so there is nothing to sense. Add a [field].", "field")
         if self.field and not self.sensing:
             raise PartError("is missing, so cells ignore the field. Add a [sensing].", "sensing")
-        if self.space.wrap and (self.camera.smoothing or self.camera.trend_filter):
-            raise PartError("makes tracks jump, which the camera cannot smooth.", "space", "wrap")
+        if self.camera.smoothing or self.camera.trend_filter:
+            if self.space.wrap:
+                raise PartError(
+                    "makes tracks jump, which the camera cannot smooth.", "space", "wrap"
+                )
+            if self._absorbs:
+                raise PartError("cannot smooth tracks that an absorbing surface ends.", "camera")
+        if self.obstacles:
+            if self.flow:
+                raise PartError("would pass through the obstacles. Take one of them out.", "flow")
+            check_packing(self.obstacles, box_of(self.space))
         return self
 
     @model_validator(mode="after")
@@ -183,5 +214,28 @@ def _with_value(node: Any, keys: list[str], value: Any, path: str) -> Any:
         return [*node[:at], _with_value(node[at], rest, value, path), *node[at + 1 :]]
     if node is not None and not isinstance(node, Part | Mapping):
         raise PartError(f"there is a single value before {key!r}. Shorten the path.", path)
-    table = dict(node or {})
-    return {**table, key: _with_value(table.get(key), rest, value, path)}
+    table = (
+        Edited(node)
+        if isinstance(node, Part)
+        else node
+        if isinstance(node, Edited)
+        else dict(node or {})
+    )
+    table[key] = _with_value(table.get(key), rest, value, path)
+    if isinstance(table, Edited):
+        table.changed.add(key)
+    return table
+
+
+def _rebuilt(key: str, value: Any) -> Any:
+    """A user's own class has no name to be found by, so it is made again here."""
+    if (
+        not isinstance(value, Edited)
+        or value.original._built_in
+        or {"model", "kind"} & value.changed
+    ):
+        return value
+    try:
+        return type(value.original)(**value)
+    except PartError as error:
+        raise PartError(error.cause, key, *error.place) from None

@@ -1,17 +1,36 @@
-"""Writes a scenario's parts as TOML, with each key's meaning beside it."""
+"""Reads TOML, and writes a scenario's parts as TOML with each key's meaning beside it."""
 
 import re
 import textwrap
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from runtumble.swim.parts import Part
 
+DEEPEST = 16  # parts of a key
+# Strings and comments, whose dots do not count; a dot; and what ends a key or a value.
+_TOKENS = re.compile(
+    r'"{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|"(?:\\.|[^"\\\n])*+"?'
+    r"|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+|[.=,\n]",
+    re.DOTALL,
+)
 _WIDTH = 100
 _COMMENT_COLUMN = 30
 _UNPRINTABLE = re.compile('["\\\\\x00-\x09\x0b-\x1f\x7f]')
 _SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError for keys nested so deeply that parsing them would take minutes."""
+    dots = 0
+    for token in _TOKENS.finditer(text):
+        dots = dots + 1 if token[0] == "." else 0 if token[0] in "=,\n" else dots
+        if dots >= DEEPEST:
+            line = text.count("\n", 0, token.start()) + 1
+            raise ValueError(f"the key on line {line} has more than {DEEPEST} parts")
+    return tomllib.loads(text)
 
 
 def table_lines(part: Part, path: tuple[str, ...] = ()) -> Iterator[str]:
@@ -22,7 +41,7 @@ def table_lines(part: Part, path: tuple[str, ...] = ()) -> Iterator[str]:
         name = ".".join((*path, key))
         if isinstance(value, Part):
             tables.append((f"[{name}]", key, value))
-        elif isinstance(value, tuple) and isinstance(value[0], Part):
+        elif isinstance(value, tuple) and all(isinstance(item, Part) for item in value):
             tables += [(f"[[{name}]]", key, item) for item in value]
         elif value is None:
             if field.description:

@@ -1,7 +1,6 @@
 """What theory says of a scenario: its MSD, velocity correlation, diffusion and drift."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +13,6 @@ from runtumble.aliases import Floats
 from runtumble.errors import InputError
 from runtumble.swim.scenario.scenario import Scenario, require_scenario
 from runtumble.swim.scenario.turns import Fixed, Langevin, LawSpec
-from runtumble.swim.surroundings.fields import Exponential, Linear
 from runtumble.swim.theory.renewal import (
     Complexes,
     Stage,
@@ -23,6 +21,7 @@ from runtumble.swim.theory.renewal import (
     heading_memories,
     invert,
 )
+from runtumble.swim.theory.support import unsupported
 from runtumble.swim.theory.weak_gradient import rate_swing, weak_drift
 from runtumble.turns.arguments import numbers
 
@@ -39,9 +38,9 @@ def closed_forms(scenario: Scenario) -> "ClosedForms":
     durations and angles. Otherwise InputError names the keys that are in the way.
     """
     require_scenario(scenario, "closed_forms")
-    if obstacles := list(_obstacles(scenario)):
+    if keys := list(unsupported(scenario)):
         raise InputError(
-            f"No closed form applies to this scenario, because of {'; '.join(obstacles)}. "
+            f"No closed form applies to this scenario, because of {'; '.join(keys)}. "
             "Take that out, or measure the statistics with `simulate_statistics`."
         )
     return ClosedForms(scenario)
@@ -194,35 +193,3 @@ def _speed_modes(noise: float) -> list[float]:
     hermite = noise * density * hermeval(cut, np.eye(_SPEED_MODES - 2))
     terms = [ndtr(-cut) + noise * density, noise * ndtr(-cut), *hermite]
     return [term**2 / math.factorial(order) for order, term in enumerate(terms)]
-
-
-def _obstacles(scenario: Scenario) -> Iterator[str]:
-    """The keys that take a scenario beyond the closed forms."""
-    swimmer, camera = scenario.swimmer, scenario.camera
-    for number, phase in enumerate(swimmer.phases):
-        name = f"swimmer.phases.{number}"
-        if isinstance(phase.turn, Langevin):
-            yield f"{name}.turn (Langevin dynamics)"
-        elif phase.turn and 0 < phase.duration < math.inf:
-            if phase.speed_factor:
-                yield f"{name}.speed_factor (cells move while they turn)"
-            if phase.rotational_diffusion and scenario.dims == 3:
-                yield f"{name}.rotational_diffusion (cells wobble while they turn)"
-        timed = phase.kind == "run" and phase.duration_law != "exponential"
-        if scenario.sensing and timed and phase.rotational_diffusion:
-            yield f"{name}.duration_law (with both sensing and rotational diffusion)"
-    others = {
-        "swimmer.speed_lag": swimmer.speed_lag,
-        "swimmer.circling_sd_deg": swimmer.circling_sd_deg,
-        "swimmer.circling_deg (with sensing)": scenario.sensing and swimmer.circling_deg,
-        "swimmer.speed_noise (with sensing)": scenario.sensing and swimmer.speed_noise,
-        "field.kind (neither linear nor exponential)": scenario.field
-        and not isinstance(scenario.field, Linear | Exponential),
-        "space.boundary": scenario.space.boundary != "open"
-        and (scenario.space.boundary == "reflecting" or scenario.space.wrap or scenario.field),
-        "camera.pixel_grid": camera.pixel_grid,
-        "camera.smoothing": camera.smoothing,
-        "camera.trend_filter": camera.trend_filter,
-        "camera.depth_of_field": camera.depth_of_field and scenario.dims == 3,
-    }
-    yield from (key for key, in_the_way in others.items() if in_the_way)

@@ -1,19 +1,17 @@
 """The drift up a weak gradient, by linear response, for any cycle of phases.
 
-To first order, either sensing model lowers the tumble rate by the share ∫ K(t) ṡ(−t) dt, where
-s is the signal along the cell's path.
+To first order, a sensing model lowers the tumble rate by the share ∫ K(t) ċ(−t) dt, where
+c is the concentration along the cell's path.
 """
 
-import cmath
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from runtumble.aliases import Floats
+from runtumble.swim.scenario.directions import backward_phases
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.surroundings.fields import Exponential, Linear
-from runtumble.swim.surroundings.sensing import LinearKernel, Pathway
 from runtumble.swim.theory.renewal import Stage, Transform, heading_memories, persistence_lengths
 
 
@@ -31,41 +29,36 @@ def weak_drift(scenario: Scenario, stages: Sequence[Stage]) -> Floats:
         (stage.speed - (stage.decay * length if stage.decay else 0)) * (stage.phase.kind == "run")
         for stage, length in zip(stages, lengths, strict=True)
     ]
-    felt = _felt(scenario.sensing, lambda s: np.dot(gains, heading_memories(stages, s)))
-    return felt * _signal_gradient(scenario) / scenario.dims
+    backward = np.isin(np.arange(len(stages)), list(backward_phases(scenario.swimmer)))
+
+    def felt_going(back: bool) -> float:
+        weights = np.where(backward == back, gains, 0)
+        return _felt(scenario, lambda s: np.dot(weights, heading_memories(stages, s)), back)
+
+    return sum(map(felt_going, set(backward))) * _slope(scenario)[1] / scenario.dims
 
 
 def rate_swing(scenario: Scenario, correlation: Transform) -> float:
     """About the root mean square of the relative change in the tumble rate."""
     if not scenario.sensing:
         return 0.0
-    variance = _felt(scenario.sensing, correlation) * _felt(scenario.sensing, lambda s: 1 / s)
-    return math.hypot(*_signal_gradient(scenario)) * math.sqrt(abs(variance) / scenario.dims)
+    variance = _felt(scenario, correlation) * _felt(scenario, lambda s: 1 / s)
+    return math.hypot(*_slope(scenario)[1]) * math.sqrt(abs(variance) / scenario.dims)
 
 
-def _felt(sensing: Pathway | LinearKernel, transform: Transform) -> float:
-    """∫ K(t) f(t) dt, from the Laplace transform of f."""
-    if isinstance(sensing, Pathway):  # K = H (1 − a₀) exp(−adaptation · t)
-        active = sensing.k_R / (sensing.k_R + sensing.k_B)
-        adaptation = sensing.N * sensing.alpha * sensing.k_B * active
-        return sensing.H * (1 - active) * transform(np.array([adaptation + 0j])).real.item()
-    # K = gain · (Lt)²/2 · exp(−Lt) picks out a second derivative, here by Cauchy's formula.
-    circle = np.array([cmath.rect(0.25, math.tau * k / 16) for k in range(16)])
-    return sensing.gain * (transform(sensing.rate * (1 + circle)) / circle**2).real.mean()
+def _felt(scenario: Scenario, transform: Transform, backward: bool = False) -> float:
+    """∫ K(t) f(t) dt where the cells start, from the Laplace transform of f."""
+    assert scenario.sensing
+    felt = scenario.sensing._felt(
+        lambda s: transform(np.array([s], complex)).item(), _slope(scenario)[0], backward
+    )
+    assert felt is not None  # Closed forms refuse a model that has none.
+    return felt
 
 
-def _signal_gradient(scenario: Scenario) -> Floats:
-    """Where the cells start: the gradient of concentration, or of the receptors' free energy."""
-    field, sensing = scenario.field, scenario.sensing
-    start = scenario.space.start or np.zeros(scenario.dims)
-    if isinstance(field, Linear):
-        level = field.concentration + np.dot(field.gradient, start)
-        gradient = np.array(field.gradient) * (level >= 0)
-    else:
-        assert isinstance(field, Exponential)
-        level = field.concentration * math.exp(min(np.dot(field.steepness, start), 100))
-        gradient = level * np.array(field.steepness)
-    if isinstance(sensing, Pathway):
-        level = max(level, 0)
-        return gradient * sensing.N * (1 / (sensing.K_I + level) - 1 / (sensing.K_A + level))
-    return gradient
+def _slope(scenario: Scenario) -> tuple[float, Floats]:
+    """The concentration and its gradient where the cells start."""
+    start = np.array(scenario.space.start or np.zeros(scenario.dims))
+    slope = scenario.field and scenario.field._slope(start)
+    assert slope
+    return slope

@@ -1,0 +1,100 @@
+"""A flow in one direction, whose speed may vary across it, and what it does to a cell."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from runtumble.kernels.compiled import inlined
+from runtumble.kernels.elementary import f32, sinc_cos
+from runtumble.kernels.linked import Record, record_of, records_are_distinct
+from runtumble.swim.block import LANES, Block, Vector, blend, dot, load, store
+from runtumble.swim.parts import PartError
+from runtumble.swim.stage import Moment, Setting, Stage, Triple, piece_of
+from runtumble.swim.surroundings.coordinates import AXES
+from runtumble.swim.surroundings.formula_part import FormulaPart
+from runtumble.swim.surroundings.steering import carried
+
+
+class Flow(FormulaPart):
+    """Its constants hold the vectors `along` and `across`, and the cells' `elongation`."""
+
+    _formula_names: ClassVar[tuple[str, ...]] = ("profile",)
+
+    @abstractmethod
+    def profile(self: Any, y: float) -> tuple[float, float]:
+        """At `y` µm across the flow, its velocity over `along`, and that velocity's slope."""
+
+    def _greatest_shear(self, walls: Triple) -> float:
+        """In 1/s. It also checks that the flow fits the box."""
+        return 0.0
+
+    def _stage(self, setting: Setting) -> Stage:
+        shared = {"_step": setting.step, "_turns": self._greatest_shear(setting.walls) > 0}
+        constants = record_of(self._constants(setting) | shared)
+        carry = self._stage_function(lambda: _carrier(self._compiled(0)))
+        return Stage(Moment.SWUM, piece_of(carry, constants.dtype), constants)
+
+
+class ShearedFlow(Flow):
+    """A flow along one axis that varies along another."""
+
+    along: Literal["x", "y", "z"] = Field(default="x", description="the axis of the flow")
+    across: Literal["x", "y", "z"] = Field(default="y", description="the axis it varies along")
+    aspect_ratio: float = Field(
+        default=1.0, ge=1e-3, le=1e3, description="of a cell with its flagella; 1 is a sphere"
+    )
+
+    @model_validator(mode="after")
+    def _axes_differ(self) -> Self:
+        if self.along == self.across:
+            raise PartError(f'must be another axis than along = "{self.along}".', "across")
+        return self
+
+    def _check_dims(self, dims: int) -> None:
+        for key in ("along", "across"):
+            if getattr(self, key) not in AXES[:dims]:
+                raise PartError(f'must be "x" or "y", since dims is {dims}.', key)
+
+    def _constants(self, setting: Setting) -> dict[str, Any]:
+        along, across = (np.eye(3, dtype=f32)[AXES.index(a)] for a in (self.along, self.across))
+        elongation = f32((self.aspect_ratio**2 - 1) / (self.aspect_ratio**2 + 1))
+        vectors = {"along": along, "across": across, "elongation": elongation}
+        return super()._constants(setting) | vectors
+
+
+def _carrier(profile: Any) -> Callable[..., None]:
+    def carry(cells: Block, flow: Record, _: Record, step: int) -> None:
+        records_are_distinct()
+        along = flow.along[0], flow.along[1], flow.along[2]
+        across = flow.across[0], flow.across[1], flow.across[2]
+        for i in range(LANES):
+            midway = 0.5 * dot(load(cells.moved, i), across)
+            for axis in range(3):
+                midway += cells.position[axis, i] * across[axis]
+            speed, shear = profile(flow, midway)
+            moved = blend(f32(speed * flow._step), along, f32(1), load(cells.moved, i))
+            store(cells.moved, i, moved)
+            if flow._turns:
+                _turn(cells, i, along, across, f32(0.5 * shear * flow._step), flow.elongation)
+
+    return carry
+
+
+@inlined
+def _turn(cells: Block, i: int, along: Vector, across: Vector, spin: f32, elongation: f32) -> None:
+    """Jeffery's equation, solved exactly for a step in which a sphere would turn by `spin`."""
+    heading = load(cells.heading, i)
+    down, up = dot(heading, along), dot(heading, across)
+    forwards, backwards = spin * (f32(1) + elongation), spin * (f32(1) - elongation)
+    sinc, cosine = sinc_cos(np.sqrt(forwards * backwards))
+    bend = cosine - f32(1)
+    change = blend(
+        bend * down + sinc * forwards * up, along, bend * up - sinc * backwards * down, across
+    )
+    turned = blend(f32(1), heading, f32(1), change)
+    turned = blend(f32(1) / np.sqrt(dot(turned, turned)), turned, f32(0), turned)
+    store(cells.side, i, carried(load(cells.side, i), heading, turned))
+    store(cells.heading, i, turned)

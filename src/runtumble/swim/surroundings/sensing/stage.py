@@ -1,0 +1,140 @@
+"""The stage that takes every cell of a block through one step of a sensing model.
+
+The rate factor is the tumble rate over that of an adapted cell. It sets the pace of a run's clock.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from runtumble.aliases import Floats
+from runtumble.errors import InputError
+from runtumble.kernels.cache import names_used
+from runtumble.kernels.compiled import inlined
+from runtumble.kernels.elementary import f32, fma
+from runtumble.kernels.linked import (
+    Record,
+    address_of,
+    as_numbers,
+    local_record,
+    numbers_at,
+    record_of,
+    records_are_distinct,
+)
+from runtumble.kernels.philox import normal_pair
+from runtumble.swim.block import LANES, Block, draw_words
+from runtumble.swim.scenario.directions import backward_phases
+from runtumble.swim.stage import SENSING_STREAM, Moment, Setting, Stage, piece_of
+from runtumble.swim.surroundings.sensing.base import CELL_ATTRIBUTES, RECORDED, SensingModel
+
+_WEAKEST, _STRONGEST = f32(1e-20), f32(1e4)  # rate factor
+_FASTEST = f32(100)  # speed factor
+
+
+def sensing_stage(model: SensingModel, setting: Setting, record: Floats | None) -> Stage:
+    """If given, `record` (cells, frames, RECORDED and then the state) is filled in."""
+    shared = {
+        "_step": setting.step,
+        "_is_noisy": model._is_noisy,
+        "_backward": np.uint64(sum(1 << k for k in backward_phases(setting.swimmer))),
+        "_speed_noise": f32(setting.swimmer.speed_noise),
+        "_record": 0 if record is None else address_of(record),
+        "_frames": 0 if record is None else record.shape[1],
+        "_substeps": setting.substeps,
+        "_first": setting.first,
+    }
+    constants = record_of(model._constants(setting) | shared)
+    lanes = np.dtype(
+        [
+            ("state", "f8", (max(len(model.state), 1), LANES)),
+            ("noise", "f4", (4, LANES)),  # normals for four steps
+            ("speed", "f4", LANES),  # µm/s, before the model's factor
+        ]
+    )
+    sense = model._stage_function(lambda: _sensor(model, constants.dtype), constants.dtype)
+    piece = piece_of(sense, constants.dtype, lanes, model._built_in)
+    return Stage(Moment.ARRIVED, piece, constants, lanes, holds=record)
+
+
+def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None]:
+    fields = np.dtype([(name, "f8") for name in (*model.state, *CELL_ATTRIBUTES)], align=True)
+    arguments = (numba.from_dtype(constants), numba.from_dtype(fields), numba.float32)
+    if not model._built_in:  # Whole numbers then mix with c as they do in Python.
+        arguments = (*arguments[:2], numba.float64)
+    adapt = model._compiled(0, *arguments, returns=False)
+    respond = model._compiled(1, *arguments, numba.float64)
+    real, size, used = arguments[2], len(model.state), names_used(model._formulas())
+    draws, changes_speed = "noise" in used, "speed_factor" in used
+    complaint = (
+        f"{type(model).__name__}.respond gave a result that is not a number. "
+        "Look for 0/0, log(−1), or a state that grows without bound."
+    )
+
+    @inlined
+    def fetch(cell: Record, cells: Block, own: Record, lanes: Record, i: int, step: int) -> None:
+        for k in range(size):
+            as_numbers(cell)[k] = lanes.state[k, i]
+        cell.noise, cell.speed = lanes.noise[step & 3, i], lanes.speed[i]
+        cell.backward = (own._backward >> np.uint64(cells.phase[i])) & np.uint64(1)
+        cell.speed_factor = cell.flick_chance = 1.0
+
+    def sense(cells: Block, own: Record, lanes: Record, step: int) -> None:
+        records_are_distinct()
+        cell = local_record(fields)
+        if draws and own._is_noisy and step & 3 == 0:
+            _draw_noise(cells, lanes, step >> 2)
+        for i in range(LANES * (step == 0)):
+            lanes.speed[i] = cells.own_speed[i]
+            fetch(cell, cells, own, lanes, i, step)
+            for k in range(size):
+                as_numbers(cell)[k] = 0.0
+            adapt(own, cell, real(cells.concentration[i]))
+            for k in range(size):
+                lanes.state[k, i] = as_numbers(cell)[k]
+        undefined = 0
+        for i in range(LANES):
+            fetch(cell, cells, own, lanes, i, step)
+            rate = f32(respond(own, cell, real(cells.concentration[i]), own._step))
+            for k in range(size):
+                lanes.state[k, i] = as_numbers(cell)[k]
+            undefined |= (np.isnan(rate) | np.isnan(cell.speed_factor)) & (i < cells.count)
+            cells.rate_factor[i] = min(rate, _STRONGEST) if rate > _WEAKEST else _WEAKEST
+            if changes_speed:
+                _set_speed(cells, own, lanes, i, f32(cell.speed_factor))
+        if undefined:
+            raise InputError(complaint)
+        if own._record and step % own._substeps == 0:
+            _record(cells, own, lanes, size, step // own._substeps)
+
+    return sense
+
+
+@inlined
+def _draw_noise(cells: Block, lanes: Record, index: int) -> None:
+    draw_words(cells, SENSING_STREAM, index)
+    for row in range(0, 4, 2):
+        for i in range(LANES):
+            pair = normal_pair(cells.words[row, i], cells.words[row + 1, i])
+            lanes.noise[row, i], lanes.noise[row + 1, i] = pair
+
+
+@inlined
+def _set_speed(cells: Block, own: Record, lanes: Record, i: int, factor: f32) -> None:
+    cells.own_speed[i] = lanes.speed[i] * (min(factor, _FASTEST) if factor > 0 else f32(0))
+    fluctuating = max(fma(own._speed_noise, cells.fluctuation[i], 1.0), f32(0))
+    cells.speed[i] = cells.own_speed[i] * fluctuating
+
+
+_OWN_COLUMNS = len(RECORDED)
+
+
+@inlined
+def _record(cells: Block, own: Record, lanes: Record, size: int, frame: int) -> None:
+    out = numbers_at(own._record, np.float64)
+    for i in range(cells.count):
+        row = ((cells.first + i - own._first) * own._frames + frame) * (_OWN_COLUMNS + size)
+        out[row], out[row + 1] = cells.concentration[i], cells.rate_factor[i]
+        for k in range(size):
+            out[row + _OWN_COLUMNS + k] = lanes.state[k, i]
