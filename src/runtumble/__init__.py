@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from runtumble.swim.surroundings.fields.base import ConcentrationField
     from runtumble.swim.surroundings.sensing.base import SensingModel
     from runtumble.swim.theory.closed_forms import closed_forms
+    from runtumble.tracking.track import track
     from runtumble.tracks.correlations import msd, velocity_correlation
     from runtumble.tracks.table import Tracks
     from runtumble.tracks.transport import diffusion_coefficient, drift_velocity
@@ -54,6 +55,7 @@ _HOMES = {
     "TurnModel": "turns.model",
     "simulate_turns": "turns.sampling",
     "read_tracks": "formats.read",
+    "track": "tracking.track",
     "msd": "tracks.correlations",
     "velocity_correlation": "tracks.correlations",
     "diffusion_coefficient": "tracks.transport",
@@ -93,6 +95,7 @@ __all__ = [
     "simulate_to_file",
     "simulate_turns",
     "sweep",
+    "track",
     "velocity_correlation",
 ]
 

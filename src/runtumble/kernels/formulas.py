@@ -58,12 +58,13 @@ def checked_formula(function: Any, *arguments: Any, returns: bool = True) -> Any
 
 def _cause(error: Exception) -> str:
     """The gist of Numba's message, and the line that it points at."""
+    if isinstance(error, KeyError):  # Numba looked for an attribute of a record.
+        return f"it uses {error}, which is not a parameter that holds numbers, nor in the state."
     text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     text = re.sub(r"Record\(.*?;(True|False)\)", "record", text)
     lines = [line.strip() for line in text.splitlines()]
     gist = [line for line in lines if line and not line.startswith("Failed in nopython")]
     said = " ".join(gist[:2] if gist and gist[0].endswith(":") else gist[:1])
-    said = re.sub(r"Field '(\w+)' was not found.*", r"there is no number named '\1'", said)
     place = re.search(r'File "(.*?)", line (\d+)', text)
     where = f" ({place[1]}, line {place[2]})" if place else ""
     return f"{said[:300].rstrip('.') or type(error).__name__}{where}."

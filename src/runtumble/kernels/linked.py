@@ -39,6 +39,8 @@ def new_record(dtype: np.dtype[Any]) -> Record:
 def record_of(values: dict[str, Any]) -> Record:
     """A record with a field for each number, or tuple of numbers."""
     arrays = {name: np.asarray(value) for name, value in (values or {"_": 0}).items()}
+    # Numba has no arrays of booleans within records.
+    arrays |= {k: a.astype(np.int8) for k, a in arrays.items() if a.dtype == bool and a.shape}
     fields = [(name, array.dtype, array.shape) for name, array in arrays.items()]
     return np.array(tuple(arrays.values()), np.dtype(fields, align=True))
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import f32, fma
+from runtumble.kernels.linked import new_record
 from runtumble.kernels.philox import words
 
 LANES = 128
@@ -24,7 +25,6 @@ Vector = tuple[f32, f32, f32]
 BLOCK = np.dtype(
     [
         ("position", "f8", (3, LANES)),  # µm
-        ("memory", "f8", (3, LANES)),  # what the sensing model keeps
         ("began", "f8", LANES),  # s, when the phase began
         ("heading", "f4", (3, LANES)),
         ("side", "f4", (3, LANES)),  # the unit normal to the heading that a turn moves towards
@@ -52,8 +52,7 @@ BLOCK = np.dtype(
         ("run_scale", "f4", LANES),  # the cell's mean run time over the population's
         ("run_fluctuation", "f4", LANES),  # of its logarithm, in standard deviations
         ("concentration", "f4", LANES),  # µM
-        ("ligand", "f4", LANES),  # kT, the pathway's energy of binding
-        ("activity", "f4", LANES),  # of the pathway's receptors
+        ("flick_chance", "f4", LANES),  # that a backward run ends in a flick, not a reversal
         ("rate_factor", "f4", LANES),  # the tumble rate over its adapted value
         ("deflection", "f4", LANES),  # in a Langevin phase, the angle reached, in bins
         ("ladder", "i4", LANES),  # the phase's Langevin tables, or −1
@@ -87,13 +86,13 @@ class Stream(IntEnum):
     CAMERA_BURSTS = 10
     RUN_NOISE = 11
     LAST_KICK = 12
+    SENSING = 13
+    CONTACT = 14
+    FLICK = 15
 
 
 def new_block() -> Block:
-    """An empty block that starts on a cache line, so that no vector straddles two."""
-    raw = np.zeros(BLOCK.itemsize + 64, np.uint8)
-    offset = -raw.ctypes.data % 64
-    return raw[offset : offset + BLOCK.itemsize].view(BLOCK)[0]
+    return new_record(BLOCK)[()]
 
 
 @inlined

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
-from runtumble.aliases import Progress
+from runtumble.aliases import Floats, Progress
 from runtumble.errors import InputError
 from runtumble.swim.camera.film import film
 from runtumble.swim.engine.cycle import Events
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario, require_scenario
-from runtumble.tracks.geometry import ratio
+from runtumble.swim.truth import arrivals_frame, events_frame, require_sensing, sensing_frame
 from runtumble.tracks.table import Tracks, from_array
 
 MAX_ROWS = 10**8  # of tracks or of events
@@ -26,11 +25,26 @@ class Simulation:
     seed: int
     tracks: Tracks
     _log: Events
+    _arrivals: Floats | None = None
 
     @cached_property
     def events(self) -> pd.DataFrame:
         """Every phase of every cell, seen or not, with the columns of events.csv."""
         return events_frame(self._log)
+
+    @cached_property
+    def arrivals(self) -> pd.DataFrame:
+        """When and where each cell that was absorbed first arrived, and at which surface."""
+        return arrivals_frame(self.scenario, self._arrivals)
+
+    @cached_property
+    def sensing(self) -> pd.DataFrame:
+        """The concentration, and the sensing model's state, for each cell at each frame."""
+        require_sensing(self.scenario)
+        # The seed gives the same cells again, so only those who ask pay for the memory.
+        return sensing_frame(
+            self.scenario, swim(self.scenario, seed=self.seed, sensing=True).sensing
+        )
 
     def __repr__(self) -> str:
         return f"Simulation({self.tracks!r}, {len(self._log):,} true events, seed {self.seed})"
@@ -54,23 +68,6 @@ def simulate(
         )
     true = swim(scenario, seed=seed, events=True, threads=threads, progress=progress)
     seen = film(true.positions, scenario.camera, seed=seed, threads=threads)
-    return Simulation(scenario, seed, from_array(seen, scenario.camera.fps), true.events)
-
-
-def events_frame(log: Events) -> pd.DataFrame:
-    """True events as `track,kind,start,end,angle_deg,speed,complete`.
-
-    The angle lies between the headings at the start and the end. An instant event has no speed.
-    """
-    seconds = log["end"] - log["start"]
-    return pd.DataFrame(
-        {
-            "track": log["cell"],
-            "kind": pd.Categorical.from_codes(log["is_run"].astype(np.int8), ["tumble", "run"]),
-            "start": log["start"],
-            "end": log["end"],
-            "angle_deg": np.minimum(np.degrees(log["angle"].astype(float)), 180),
-            "speed": ratio(log["distance"], seconds),
-            "complete": log["complete"],
-        }
+    return Simulation(
+        scenario, seed, from_array(seen, scenario.camera.fps), true.events, true.arrivals
     )

@@ -20,7 +20,6 @@ from runtumble.swim.scenario.swimmer import Swimmer
 
 Triple = tuple[float, float, float]
 NO_LANES = np.dtype([("_", "i8")])
-SENSING_STREAM, CONTACT_STREAM = 32, 33
 
 
 class Moment(IntEnum):

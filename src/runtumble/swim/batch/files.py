@@ -29,8 +29,9 @@ from runtumble.swim.batch.resume import Arrays, Unfinished
 from runtumble.swim.batch.tables import table_bytes
 from runtumble.swim.batch.workers import open_workers
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.simulation import MAX_ROWS, events_frame
+from runtumble.swim.simulation import MAX_ROWS
 from runtumble.swim.surroundings.fields.grid import Grid
+from runtumble.swim.truth import events_frame
 from runtumble.tracks.table import Tracks, from_array
 
 

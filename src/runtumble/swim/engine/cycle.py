@@ -31,6 +31,7 @@ from runtumble.swim.engine.motion import (
     tip,
     wander,
 )
+from runtumble.swim.scenario.directions import flicks
 from runtumble.swim.scenario.swimmer import Swimmer
 from runtumble.swim.scenario.turns import QUANTILES, Langevin, quantiles
 
@@ -49,6 +50,7 @@ PHASE = np.dtype(
         ("diffusion", "f4"),
         ("turn_correlation", "f4"),
         ("ladder", "i4"),
+        ("reversal", "i4"),  # for a flick, the phase whose turn is made if it fails; else −1
         ("durations", "f4", NODES),
         ("durations_under_way", "f4", NODES),
         ("angles", "f4", QUANTILES + 1),
@@ -103,6 +105,9 @@ def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
             ladders.append(langevin.ladder_of(phase.turn.to_model(), step))
         elif phase.turn:
             row["angles"] = quantiles(phase.turn)
+    rows["reversal"] = -1
+    for flick, reversal in flicks(swimmer).items():
+        rows["reversal"][flick] = reversal
     shape = (len(ladders), langevin.RUNGS, langevin.BINS, langevin.BINS)
     return Cycle(rows, np.array(ladders, dtype=f32).reshape(shape))
 
@@ -119,7 +124,9 @@ def drawn_speed_factor(phase: Any, u: f32) -> f32:
 
 
 @inlined
-def begin_phase(cells: Block, i: int, phase: Any, durations: Singles, planar: bool) -> None:
+def begin_phase(
+    cells: Block, i: int, phase: Any, durations: Singles, angles: Singles, planar: bool
+) -> None:
     """Draw the duration, the angle and the plane of the phase with the cell's serial number."""
     length, angle, plane, pace = uniforms(
         cells.key, cells.first + i, Stream.PHASES.value, cells.serial[i]
@@ -132,7 +139,7 @@ def begin_phase(cells: Block, i: int, phase: Any, durations: Singles, planar: bo
     if phase.turns:
         if phase.turn_correlation:
             angle = correlated(length, angle, phase.turn_correlation)
-        cells.turn_rate[i] = interpolate(phase.angles, angle * f32(QUANTILES)) / cells.clock[i]
+        cells.turn_rate[i] = interpolate(angles, angle * f32(QUANTILES)) / cells.clock[i]
         roll(cells, i, plane, planar)
     cells.running[i] = phase.is_run
     cells.target[i] = drawn_speed_factor(phase, pace)
@@ -244,4 +251,8 @@ def _change_phase(
     cells.serial[i] += 1
     cells.phase[i] = cells.phase[i] + 1 if cells.phase[i] + 1 < len(cycle.phases) else 0
     phase = cycle.phases[cells.phase[i]]
-    begin_phase(cells, i, phase, phase.durations, motion.planar)
+    turn = cells.phase[i]
+    if cells.flick_chance[i] < 1 and phase.reversal >= 0:
+        u = uniforms(cells.key, cells.first + i, Stream.FLICK.value, cells.serial[i])[0]
+        turn = phase.reversal if u > cells.flick_chance[i] else turn
+    begin_phase(cells, i, phase, phase.durations, cycle.phases[turn].angles, motion.planar)

@@ -53,6 +53,7 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     cells.circling[i] = fma(traits.circling_sd, circling, traits.circling)
     fluctuate(cells, i, fluctuation, motion)
     cells.rate_factor[i], cells.spread[i], cells.scatter[i], cells.draws[i] = 1, 0, 0, 0
+    cells.flick_chance[i] = 1
 
     height, bearing, which, progress = uniforms(cells.key, cells.first + i, Stream.HEADING.value, 0)
     z = f32(0) if motion.planar else fma(height, 2.0, -1.0)
@@ -65,7 +66,7 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     # later runs whether a small change of parameters has it start in a run or in a tumble.
     cells.serial[i] = cells.phase[i] = _phase_under_way(cells, i, cycle, which)
     phase = cycle.phases[cells.phase[i]]
-    begin_phase(cells, i, phase, phase.durations_under_way, motion.planar)
+    begin_phase(cells, i, phase, phase.durations_under_way, phase.angles, motion.planar)
     age = cells.clock[i] * progress
     cells.clock[i] -= age
     cells.began[i] = -age * motion.step

@@ -114,7 +114,7 @@ def _until(log: Events, ends: Floats) -> Events:
     """The events up to each one's time in `ends`. How far a cut phase had turned is not known."""
     cut = log["end"] > ends
     log["end"][cut], log["complete"][cut] = ends[cut], False
-    log["angle"][cut] = log["distance"][cut] = np.nan
+    log["angle"][cut] = log["distance"][cut] = log["end_heading"][cut] = np.nan
     return log[~(log["start"] > ends)]
 
 

@@ -22,5 +22,16 @@ def backward_phases(swimmer: Swimmer) -> frozenset[int]:
     return frozenset(backward)
 
 
+def flicks(swimmer: Swimmer) -> dict[int, int]:
+    """Each tumble that ends a backward run with a turn, and the reversal that began that run."""
+    phases = swimmer.phases
+    following = {run: (run + 1) % len(phases) for run in backward_phases(swimmer)}
+    return {
+        after: max(k for k in range(run) if phases[k].kind == "tumble")
+        for run, after in following.items()
+        if phases[after].kind == "tumble" and isinstance(phases[after].turn, LawSpec)
+    }
+
+
 def _is_reversal(phase: Phase) -> bool:
     return isinstance(phase.turn, LawSpec) and quantiles(phase.turn)[QUANTILES // 2] > _REVERSAL

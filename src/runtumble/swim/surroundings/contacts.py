@@ -22,8 +22,8 @@ from runtumble.kernels.linked import (
 )
 from runtumble.kernels.philox import uniforms
 from runtumble.swim import block
-from runtumble.swim.block import LANES, Block
-from runtumble.swim.stage import CONTACT_STREAM, Moment, Setting, Stage, Triple, piece_of
+from runtumble.swim.block import LANES, Block, Stream
+from runtumble.swim.stage import Moment, Setting, Stage, Triple, piece_of
 from runtumble.swim.surroundings.boundaries import BOUNDARIES
 from runtumble.swim.surroundings.boundaries.base import CONTACT
 from runtumble.swim.surroundings.obstacles import SURFACES, Obstacles
@@ -128,7 +128,8 @@ def _trace(cells: Block, world: Record, i: int, step: int) -> float:
         if share == 1:
             break
     block.store(cells.position, i, point)
-    if world.spread and (surface := _touched(cells, world, i, step, start, point)) >= 0:
+    surface = _touched(cells, world, i, step, start, point) if world.spread else -1
+    if surface >= 0:
         distance, normal = gap(world, surface, point)
         return _arrive(cells, world, i, step + 0.5, _along(point, -distance, normal), surface)
     return _clearance(world, point, _BROWNIAN_REACH * math.sqrt(world.spread))
@@ -155,7 +156,8 @@ def _clearance(world: Record, point: Triple, margin: float) -> float:
     first, stop = neighbours(world, point)
     for k in range(first, stop):
         surface = member(world, k, first)
-        if (kind := kind_of(world, surface)) >= 0:
+        kind = kind_of(world, surface)
+        if kind >= 0:
             nearest = min(nearest, gap(world, surface, point)[0] - margin * world.absorbs[kind])
     return nearest
 
@@ -163,11 +165,12 @@ def _clearance(world: Record, point: Triple, margin: float) -> float:
 @inlined
 def _touched(cells: Block, world: Record, i: int, step: int, start: Triple, end: Triple) -> int:
     """The absorbing surface that a Brownian bridge between two points touches, or −1."""
-    chance = float(uniforms(cells.key, cells.first + i, CONTACT_STREAM, step)[0])
+    chance = float(uniforms(cells.key, cells.first + i, Stream.CONTACT.value, step)[0])
     first, stop = neighbours(world, end)
     for k in range(first, stop):
         surface = member(world, k, first)
-        if (kind := kind_of(world, surface)) >= 0 and world.absorbs[kind]:
+        kind = kind_of(world, surface)
+        if kind >= 0 and world.absorbs[kind]:
             before, after = gap(world, surface, start)[0], gap(world, surface, end)[0]
             chance -= math.exp(-before * after / world.spread)
             if chance < 0:
@@ -180,10 +183,8 @@ def _arrive(
     cells: Block, world: Record, i: int, steps: float, point: Triple, surface: int
 ) -> float:
     """Note the arrival. The cell swims on unwatched, and its track is cut afterwards."""
-    out, row = (
-        numbers_at(world.arrivals, np.float64),
-        (cells.first + i - world.first) * ARRIVAL_COLUMNS,
-    )
+    out = numbers_at(world.arrivals, np.float64)
+    row = (cells.first + i - world.first) * ARRIVAL_COLUMNS
     out[row], out[row + 4] = steps * world.step, surface
     out[row + 1], out[row + 2], out[row + 3] = point
     return math.inf

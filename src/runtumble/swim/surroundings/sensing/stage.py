@@ -24,9 +24,9 @@ from runtumble.kernels.linked import (
     records_are_distinct,
 )
 from runtumble.kernels.philox import normal_pair
-from runtumble.swim.block import LANES, Block, draw_words
+from runtumble.swim.block import LANES, Block, Stream, draw_words
 from runtumble.swim.scenario.directions import backward_phases
-from runtumble.swim.stage import SENSING_STREAM, Moment, Setting, Stage, piece_of
+from runtumble.swim.stage import Moment, Setting, Stage, piece_of
 from runtumble.swim.surroundings.sensing.base import CELL_ATTRIBUTES, RECORDED, SensingModel
 
 _WEAKEST, _STRONGEST = f32(1e-20), f32(1e4)  # rate factor
@@ -66,7 +66,7 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
     adapt = model._compiled(0, *arguments, returns=False)
     respond = model._compiled(1, *arguments, numba.float64)
     real, size, used = arguments[2], len(model.state), names_used(model._formulas())
-    draws, changes_speed = "noise" in used, "speed_factor" in used
+    draws, changes_speed, flicks = (n in used for n in ("noise", "speed_factor", "flick_chance"))
     complaint = (
         f"{type(model).__name__}.respond gave a result that is not a number. "
         "Look for 0/0, log(−1), or a state that grows without bound."
@@ -99,10 +99,14 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
             rate = f32(respond(own, cell, real(cells.concentration[i]), own._step))
             for k in range(size):
                 lanes.state[k, i] = as_numbers(cell)[k]
-            undefined |= (np.isnan(rate) | np.isnan(cell.speed_factor)) & (i < cells.count)
+            undefined |= (
+                np.isnan(rate) | np.isnan(cell.speed_factor) | np.isnan(cell.flick_chance)
+            ) & (i < cells.count)
             cells.rate_factor[i] = min(rate, _STRONGEST) if rate > _WEAKEST else _WEAKEST
             if changes_speed:
                 _set_speed(cells, own, lanes, i, f32(cell.speed_factor))
+            if flicks:
+                cells.flick_chance[i] = cell.flick_chance
         if undefined:
             raise InputError(complaint)
         if own._record and step % own._substeps == 0:
@@ -113,7 +117,7 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
 
 @inlined
 def _draw_noise(cells: Block, lanes: Record, index: int) -> None:
-    draw_words(cells, SENSING_STREAM, index)
+    draw_words(cells, Stream.SENSING.value, index)
     for row in range(0, 4, 2):
         for i in range(LANES):
             pair = normal_pair(cells.words[row, i], cells.words[row + 1, i])
