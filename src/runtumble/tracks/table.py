@@ -92,6 +92,18 @@ class Tracks:
             span = slice(self.offsets[first], self.offsets[last])
             yield self._part(slice(first, last), span, np.diff(self.offsets[first : last + 1]))
 
+    def films(self) -> Iterator["Tracks"]:
+        """The tracks of each source, as tables that share this one's memory."""
+        if len(self.sources) == 1:
+            yield self
+            return
+        bounds = np.flatnonzero(np.diff(self.source_index, prepend=-1, append=-1))
+        for first, last in pairwise(bounds):
+            span = slice(self.offsets[first], self.offsets[last])
+            film = self._part(slice(first, last), span, np.diff(self.offsets[first : last + 1]))
+            source = self.sources[self.source_index[first]]
+            yield replace(film, sources=(source,), source_index=0 * film.source_index)
+
     def _part(self, tracks: Bools | slice, points: Bools | slice, counts: Ints) -> "Tracks":
         return replace(
             self,

@@ -1,0 +1,95 @@
+"""A flow of the liquid, or a creep of the stage. It is subtracted only if the user asks."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from runtumble.aliases import Bools, Floats
+from runtumble.tracks.faults.flow_fit import LEAST_TRACKS, Flow, fit_flow
+from runtumble.tracks.faults.mend import Mend, counted
+from runtumble.tracks.faults.passive import courses_of, in_step_with
+from runtumble.tracks.faults.steps import Steps
+from runtumble.tracks.screening import screen
+
+_SURE, _LIKELY = 0.02, 0.15  # doubts, for a warning and for a removal that was asked for
+_NOTABLE = 0.1  # of the swimming speed
+_SLOWEST = 1.0  # µm/s
+
+
+def find_flow(steps: Steps) -> Mend | None:
+    """A warning. Cells that only drift are put at rest, so that they do not count as swimmers."""
+    tracks, flow = steps.tracks, fit_flow(steps)
+    if flow is None or flow.doubt > _SURE or flow.may_be_chemotaxis or not _matters(flow, steps):
+        return None
+    still, moved, carried = _in_the_liquid(steps, flow)
+    cells = len(np.unique(tracks.track_index[carried]))
+    dead = f" It carries {counted(cells, 'track')} of cells that do not swim, which were set aside."
+    warning = (
+        f"Flow: the liquid or the stage moves {_described(flow, steps)}, which distorts speeds and "
+        f"turn angles.{dead * bool(cells)} Subtract it with --remove-drift, or seal the chamber "
+        "and let it settle."
+    )
+    mended = replace(tracks, positions=np.where(carried[:, None], still, tracks.positions))
+    return Mend("flow", warning, moved, tracks=mended, carried=carried)
+
+
+def remove_flow(steps: Steps) -> Mend:
+    tracks, flow = steps.tracks, fit_flow(steps)
+    if flow is None or flow.doubt > _LIKELY:
+        warning = (
+            "No drift was removed: the tracks show none that can be told from swimming."
+            if flow
+            else f"No drift was removed: fewer than {LEAST_TRACKS} moving tracks cannot tell a "
+            "drift from swimming. If one film is spread over several files, give their folder."
+        )
+        return Mend("drift_not_removed", warning, np.zeros(tracks.n_points, dtype=bool))
+    still, moved, carried = _in_the_liquid(steps, flow)
+    warning = (
+        f"A drift was removed, and part of any chemotaxis with it: the cells were carried "
+        f"{_described(flow, steps)}."
+    )
+    mended = replace(tracks, positions=still)
+    carried &= _matters(flow, steps)
+    return Mend("drift_removed", warning, moved, tracks=mended, carried=carried)
+
+
+def _in_the_liquid(steps: Steps, flow: Flow) -> tuple[Floats, Bools, Bools]:
+    """Positions as seen from the liquid; the points that it moves; and those that only it moves.
+
+    Cells that are stuck to the glass stay as they are, or they would seem to swim upstream.
+    """
+    tracks, track = steps.tracks, steps.tracks.track_index
+    courses = courses_of(steps, tracks.n_points)
+    mean = _mean(flow.velocity, steps)
+    is_steady = mean @ mean > 0.9 * _speed(flow, steps) ** 2
+    in_step = in_step_with(mean, courses, steps) & is_steady
+    pace = np.where(in_step, courses.velocity @ mean / (mean @ mean or 1), ~courses.resting)
+    way = np.cumsum(flow.velocity, axis=0)[steps.slots] / tracks.fps
+    still = tracks.positions - (way - way[tracks.offsets[track]]) * pace[track, None]
+    reasons = screen(replace(tracks, positions=still)).reasons
+    carried = (reasons["diffusing"] | reasons["stuck"]) & ~courses.resting
+    return still, ~courses.resting[track], carried[track]
+
+
+def _mean(values: Floats, steps: Steps) -> Floats:
+    """Over the time that cells were seen."""
+    return np.average(values, axis=0, weights=np.bincount(steps.slots))
+
+
+def _speed(flow: Flow, steps: Steps) -> float:
+    return float(np.sqrt(_mean(flow.velocity**2, steps).sum()))
+
+
+def _matters(flow: Flow, steps: Steps) -> bool:
+    slowest = _SLOWEST * (steps.tracks.length_unit != "pixel")
+    return _speed(flow, steps) > max(slowest, _NOTABLE * flow.swimming_speed)
+
+
+def _described(flow: Flow, steps: Steps) -> str:
+    unit = f"{steps.tracks.length_unit}/s"
+    mean = _mean(flow.velocity, steps)
+    parts = ", ".join(f"{axis} {value:+.1f}" for axis, value in zip("xyz", mean, strict=False))
+    speed = _speed(flow, steps)
+    if np.linalg.norm(mean) > 0.97 * speed:
+        return f"at {speed:.3g} {unit} ({parts})"
+    return f"at about {speed:.3g} {unit}, changing with time (on average {parts})"
