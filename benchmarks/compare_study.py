@@ -6,6 +6,7 @@ the real screening and detector; the fit, calibration and report play no part an
 
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,11 @@ from runtumble.infer.observation import observe
 from runtumble.infer.quantities.measuring import pooling_of
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import Sample
-from runtumble.infer.quantities.sums import Mean, Sums
-from runtumble.results.contrasts import contrast, observed_mean
+from runtumble.infer.quantities.sums import Sums
+from runtumble.results.contrasts import Side, contrast, observed_side
 from runtumble.tracks.detectors.registry import DETECTORS
 
-MEANS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+MEANS = ("speed", "large_turn_frequency", "tumble_bias", "run_time", "turn_angle_deg")
 RUN_TIME, SPEED = 0.86, 20.0
 BETWEEN_REPLICATES = 0.1  # the sd of the logarithms of run time and of speed
 SCENARIO = rt.Scenario.preset("ecoli").replace(
@@ -48,18 +49,24 @@ def sums_of(cells: pd.DataFrame, key: str) -> tuple[np.ndarray, np.ndarray]:
     return cells[f"{key} top"].to_numpy(), cells[f"{key} bottom"].to_numpy()
 
 
-def mean_of(cells: pd.DataFrame, key: str) -> Mean:
-    return observed_mean(pooling_of(Sums(*sums_of(cells, key)), cells["file"].to_numpy(), 3))
+def side_of(cells: pd.DataFrame, key: str) -> Side:
+    sums = Sums(*sums_of(cells, key))
+    pooling = pooling_of(sums, cells["file"].to_numpy(), cells["file"].max() + 1)
+    return observed_side(QUANTITIES[key], pooling, sums.pooled().estimate)
 
 
-def replicates() -> pd.DataFrame:
-    factors = np.exp(BETWEEN_REPLICATES * rng.normal(size=(3, 2)))
+def cultures() -> np.ndarray:
+    """The factors on three cultures' run times and speeds."""
+    return np.exp(BETWEEN_REPLICATES * rng.normal(size=(3, 2)))
+
+
+def replicates(factors: np.ndarray) -> pd.DataFrame:
     films = [film(40, RUN_TIME * a, SPEED * b).assign(file=k) for k, (a, b) in enumerate(factors)]
     return pd.concat(films)
 
 
-def differs(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
-    difference, _ = contrast(mean_of(a, key), mean_of(b, key))
+def differs(a: pd.DataFrame, b: pd.DataFrame, key: str, paired: bool = False) -> bool:
+    difference, _ = contrast(side_of(a, key), side_of(b, key), paired)
     return not difference.low <= 0 <= difference.high
 
 
@@ -71,19 +78,9 @@ def differs_by_tracks(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
     return differs(a.assign(file=0), b.assign(file=0), key)
 
 
-def differs_by_percentiles(a: pd.DataFrame, b: pd.DataFrame, key: str) -> bool:
-    def resampled(cells: pd.DataFrame) -> np.ndarray:
-        top, bottom = (np.bincount(cells["file"], sums) for sums in sums_of(cells, key))
-        picks = rng.integers(len(top), size=(2000, len(top)))
-        return top[picks].sum(axis=1) / bottom[picks].sum(axis=1)
-
-    low, high = np.percentile(resampled(b) - resampled(a), [2.5, 97.5])
-    return not low <= 0 <= high
-
-
 def report(title: str, pairs: list[tuple[pd.DataFrame, pd.DataFrame]], test: Test) -> None:
     shares = [np.mean([test(a, b, key) for a, b in pairs]) for key in MEANS]
-    print(f"  {title:<48}" + "".join(f"{share:>16.1%}" for share in shares), flush=True)
+    print(f"  {title:<48}" + "".join(f"{share:>22.1%}" for share in shares), flush=True)
 
 
 def main(trials: int = 600) -> None:
@@ -91,13 +88,14 @@ def main(trials: int = 600) -> None:
     print(
         f"Differences reported in {trials} pairs of identical conditions (target 5 ± {error:.1%})"
     )
-    print(" " * 50 + "".join(f"{key:>16}" for key in MEANS))
+    print(" " * 50 + "".join(f"{key:>22}" for key in MEANS))
     report("one film of 100 cells", [(film(100), film(100)) for _ in range(trials)], differs)
-    pairs = [(replicates(), replicates()) for _ in range(trials)]
+    pairs = [(replicates(cultures()), replicates(cultures())) for _ in range(trials)]
     report("3 replicates of 40 cells", pairs, differs)
     report("2 replicates of 40 cells", pairs, differs_by_two)
     report("for contrast: 3 replicates, resampling tracks", pairs, differs_by_tracks)
-    report("for contrast: 3 replicates, percentile bootstrap", pairs, differs_by_percentiles)
+    pairs = [(replicates(f), replicates(f)) for f in (cultures() for _ in range(trials))]
+    report("3 pairs of 40 cells", pairs, partial(differs, paired=True))
 
     pairs = [(film(200), film(200, 1.2 * RUN_TIME)) for _ in range(trials // 6)]
     found = np.mean([differs(a, b, "run_time") for a, b in pairs])

@@ -54,3 +54,35 @@ def still_result():
     """Nothing swims, in a 2D film of unknown scale."""
     tracks = film(6, swimmer__speed=0, swimmer__diffusion=0.3, camera__project=True)
     return rt.analyze(replace(tracks, length_unit="pixel"))
+
+
+def flicking(cells=60, seconds=5, **camera):
+    """Its forward runs last 0.3 s, and its backward runs 0.6 s at three quarters of the speed."""
+    turns = [{"law": "narrow", "centre_deg": c, "width_deg": w} for c, w in ((180, 10), (90, 20))]
+    reversal, flick = ({"kind": "tumble", "duration": 0.04, "turn": turn} for turn in turns)
+    forward, backward = {"kind": "run", "duration": 0.3}, {"kind": "run", "duration": 0.6}
+    swimmer = {"speed": 40, "phases": [forward, reversal, backward | {"speed_factor": 0.75}, flick]}
+    camera = {"fps": 50, "noise": 0.05, **camera}
+    return rt.Scenario(cells=cells, seconds=seconds, swimmer=swimmer, camera=camera)
+
+
+@cache
+def flicking_result():
+    return rt.analyze(rt.simulate(flicking()).tracks, quick=True)
+
+
+def climbing(cells=150, seconds=12):
+    """It climbs along x."""
+    changes = {"camera.fps": 15, "camera.noise": 0.1, "field.steepness": [0.002, 0, 0]}
+    return rt.Scenario.preset("ecoli-chemotaxis").replace(changes, cells=cells, seconds=seconds)
+
+
+@cache
+def gradient_result():
+    return rt.analyze(rt.simulate(climbing()).tracks, gradient="x", quick=True)
+
+
+@cache
+def smooth_result():
+    run = {"kind": "run", "duration": np.inf, "rotational_diffusion": 0.06}
+    return rt.analyze(film(30, swimmer__phases=[run]), quick=True)

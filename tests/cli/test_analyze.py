@@ -5,8 +5,9 @@ import json
 
 import pandas as pd
 import pytest
-from films import awkward_folder, film
+from films import awkward_folder, climbing, film
 
+import runtumble as rt
 from runtumble.report import style
 
 OUTPUTS = {"report.html", "events.csv", "swimmer.toml", "summary.json"}
@@ -29,7 +30,7 @@ def test_measured_3d_tracks_give_a_swimmer_that_can_be_analysed_in_turn(cli, dat
     assert (
         (out / "events.csv")
         .read_text()
-        .startswith("track,kind,start,end,angle_deg,speed,complete\n")
+        .startswith("track,kind,start,end,angle_deg,speed,complete,subkind,x,y,z,heading_deg,")
     )
     checksum = hashlib.sha256(source.read_bytes()).hexdigest()
     assert checksum.encode() in (out / "report.html").read_bytes()
@@ -46,7 +47,7 @@ def test_measured_2d_replicates(cli, data, tmp_path):
     outcome = cli("analyze", *files, *options, "--out", "wild-type")
     assert "115 tracks in 3 replicates, 20,707 points, 2D, 20 frames/s" in outcome.stdout
     assert "Run time (s)" in outcome.stdout
-    assert "Warning: " in outcome.stderr
+    assert "The cells circle both ways" in " ".join(outcome.stdout.split())
     out = tmp_path / "wild-type"
     assert {path.name for path in out.iterdir()} > OUTPUTS
     assert "pixel size was given as 0.656 µm".encode() in (out / "report.html").read_bytes()
@@ -110,12 +111,27 @@ def test_the_demo_shows_the_truth_and_comes_near_it(cli, tmp_path):
     assert len(pd.read_csv(out / "simulated-tracks.csv")) == summary["input"]["points"]
 
 
+def test_a_gradient_and_windows_reach_the_analysis(cli):
+    rt.simulate(climbing()).tracks.to_frame().to_csv("climb.csv", index=False)
+    options = ["--gradient", "-x", "--window", "t=1:", "--window", "z=:90", "--quick"]
+    outcome = cli("analyze", "climb.csv", *options)
+    result = rt.load("runtumble-results")
+    assert result.summary()["settings"]["window"] == {"t": [1, None], "z": [None, 90]}
+    assert str(result.observed.drift) in outcome.stdout
+    assert "swim down the gradient (-x)" in " ".join(outcome.stdout.split())
+    assert "Warning" not in outcome.stderr
+    assert len(outcome.stdout.splitlines()) <= 24
+
+
 def test_compare(cli, tmp_path, tmp_path_factory):
     folder = awkward_folder(tmp_path_factory)
     assert "not clear" in cli("compare", folder, folder).stdout
     table = pd.read_csv(tmp_path / "runtumble-comparison" / "differences.csv")
     assert list(table["difference"]) == [0] * len(table)
     assert len(cli("compare", folder, folder, "--json").json["differences"]) == len(table) >= 8
+    assert cli("compare", folder, folder, "--paired", "--json").json["paired"]
+    paper = pd.read_csv(tmp_path / "runtumble-comparison" / "table.csv", index_col="Quantity")
+    assert paper.loc["Run speed (µm/s)", "Kind"] == "observed"
     assert "holds an analysis" in cli("compare", folder, folder, "--out", folder).stderr
     assert "two or more" in cli("compare", folder).stderr
     assert "not from `runtumble analyze`" in cli("compare", folder, "runtumble-comparison").stderr

@@ -4,7 +4,14 @@ import shutil
 
 import numpy as np
 import pytest
-from films import AWKWARD_FILE, AWKWARD_IDS, awkward_folder, awkward_result
+from films import (
+    AWKWARD_FILE,
+    AWKWARD_IDS,
+    awkward_folder,
+    awkward_result,
+    flicking_result,
+    gradient_result,
+)
 
 import runtumble as rt
 
@@ -68,7 +75,7 @@ def assert_fits(page, figures):
 
 
 def test_nothing_is_clipped_and_names_stay_text(page):
-    assert_fits(page, figures=7)
+    assert_fits(page, figures=9)
     assert page.inner_text("h1").startswith(AWKWARD_FILE[:25])
     assert "</script><img src=x>" in page.text_content("#track")
 
@@ -76,7 +83,19 @@ def test_nothing_is_clipped_and_names_stay_text(page):
 def test_nothing_is_clipped_in_a_comparison(visit, tmp_path):
     conditions = dict.fromkeys([AWKWARD_FILE, *AWKWARD_IDS[-3:]], awkward_result())
     rt.compare(conditions).save(tmp_path)
-    assert_fits(visit(tmp_path), figures=6)
+    page = visit(tmp_path)
+    page.click("summary")
+    assert_fits(page, figures=6)
+
+
+@pytest.mark.parametrize(
+    ("result", "figure"), [(gradient_result, "tumble_rate"), (flicking_result, "turn_kinds")]
+)
+def test_nothing_is_clipped_with_a_gradient_or_reversals(visit, tmp_path, result, figure):
+    result().save(tmp_path)
+    page = visit(tmp_path)
+    assert_fits(page, figures=10)
+    assert page.is_visible(f"#figure-{figure}")
 
 
 def test_the_viewer_shows_the_tracks_of_the_tables(page):

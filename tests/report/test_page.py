@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from films import awkward_folder, awkward_result, film, still_result
+from films import awkward_folder, awkward_result, film, gradient_result, smooth_result, still_result
 
 import runtumble as rt
-from runtumble.estimate import Estimate
+from runtumble.estimate import Estimate, number
 from runtumble.infer.findings import STATES
 from runtumble.report import pages, plots
 from runtumble.report.analysis_page import analysis_page
 from runtumble.report.excerpt import pick
+from runtumble.report.methods import methods
 from runtumble.report.wording import interval
 
 
@@ -30,7 +31,9 @@ def test_the_answer_comes_first_and_the_methods_last():
     places = [words.index(part) for part in order]
     assert places == sorted(places)
     verdicts = [check["verdict"] for check in result.summary()["checks"].values()]
-    assert all(" ".join(text.split()) in words for text in [*result.warnings, *verdicts])
+    assert all(
+        " ".join(text.split()) in words for text in [*result.warnings, *result.notes, *verdicts]
+    )
 
 
 def test_a_film_in_pixels_where_nothing_swims_reads_well():
@@ -41,11 +44,52 @@ def test_a_film_in_pixels_where_nothing_swims_reads_well():
 
 
 def test_cells_that_never_tumble_read_well():
-    result = rt.analyze(film(6, swimmer__phases=[{"kind": "run", "duration": np.inf}]))
+    result = smooth_result()
     words = words_of(result._findings)
-    assert "Run time (s) n/a" in words
-    assert "too few tumbles" in words
+    assert f"(1/s) under {number(result.observed.large_turn_frequency.high)} Rotational" in words
+    assert "Run time (s)" not in words
     assert "The swimmer's MSD" in words
+
+
+@pytest.mark.parametrize(
+    ("dims", "geometry", "words"),
+    [
+        (3, "bulk", "swim in 3D."),
+        (2, "bulk", "swim in 3D, seen in projection."),
+        (2, "planar", "swim in a plane."),
+        (3, "planar", "swim in a plane, and z was ignored."),
+    ],
+)
+def test_the_methods_state_the_geometry(dims, geometry, words):
+    tracks = film(2, seconds=2, camera__project=dims == 2)
+    assert words in methods(rt.analyze(tracks, geometry=geometry, quick=True)._findings)
+
+
+def test_the_report_says_which_numbers_to_quote():
+    findings = awkward_result()._findings
+    calibration = {
+        "accepted": True,
+        "simulated_films": 9,
+        "model_dependent": ["run_time", "tumble_bias"],
+    }
+    corrected = findings.summary["observed"] | {"speed": {"value": 30, "low": 29, "high": 31}}
+    changes = {"calibration": calibration, "corrected": corrected}
+    words = words_of(replace(findings, summary=findings.summary | changes))
+    assert "Quote the corrected run speed, large-turn frequency and large-turn angle." in words
+    assert (
+        f"Corrected Observed Run speed (µm/s) 30.0 (29.0 to 31.0) {awkward_result().observed.speed}"
+        in words
+    )
+    assert "Run time (s) †" in words
+    assert "Tumble time (s) †" not in words
+
+
+def test_the_report_says_which_way_cells_climb_and_circle():
+    words = words_of(gradient_result()._findings)
+    assert "swim up the gradient (x)" in words
+    assert "taken to rise along x" in words
+    circling = rt.analyze(film(dims=2, swimmer__circling_deg=40), geometry="planar", quick=True)
+    assert "from x towards y: clockwise in an image" in words_of(circling._findings)
 
 
 def test_a_refused_calibration_is_not_called_calibrated():

@@ -3,17 +3,18 @@ from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
-from films import awkward_folder, awkward_result, film, still_result
+from films import awkward_folder, awkward_result, film, gradient_result, smooth_result, still_result
 from matplotlib.figure import Figure
 from scipy import stats
 
 import runtumble as rt
 from runtumble.estimate import Estimate
 from runtumble.infer.quantities.measuring import pooling_of
-from runtumble.infer.quantities.registry import QUANTITIES
-from runtumble.infer.quantities.sums import Mean, Sums
+from runtumble.infer.quantities.motility import RUN_TIME
+from runtumble.infer.quantities.sums import Sums
 from runtumble.report.comparison_plots import PLOTS
-from runtumble.results.contrasts import contrast, corrected_mean, jackknife, observed_mean
+from runtumble.report.comparison_tables import headline
+from runtumble.results.contrasts import contrast, corrected_side, observed_side
 
 
 def edited(result, section, **values):
@@ -22,9 +23,12 @@ def edited(result, section, **values):
     return rt.Result(replace(result._findings, summary=summary))
 
 
-def pooling_with(run_times, files):
-    """Of cells that each finished one run."""
-    return pooling_of(Sums(run_times, np.ones(len(run_times))), files, files.max() + 1)
+def side(top, bottom, files=None):
+    """A condition's run time. Each entry is a replicate, unless `files` groups them."""
+    files = np.arange(len(top)) if files is None else files
+    sums = Sums(np.asarray(top, float), np.asarray(bottom, float))
+    pooling = pooling_of(sums, files, files.max() + 1)
+    return observed_side(RUN_TIME, pooling, RUN_TIME.estimate(sums.pooled()))
 
 
 def test_runs_a_fifth_longer_are_found_in_200_cells():
@@ -40,7 +44,7 @@ def test_runs_a_fifth_longer_are_found_in_200_cells():
 
 def test_with_equal_spreads_the_interval_is_students():
     a, b = np.array([1.0, 1.1, 1.3]), np.array([1.5, 1.7, 1.8])
-    difference, _ = contrast(jackknife(a, np.ones(3)), jackknife(b, np.ones(3)))
+    difference, _ = contrast(side(a, np.ones(3)), side(b, np.ones(3)))
     assert astuple(difference)[1:] == pytest.approx(stats.ttest_ind(b, a).confidence_interval())
 
 
@@ -51,7 +55,7 @@ def test_intervals_miss_one_time_in_twenty(units, rate):
 
     def mean(true):
         runs = rng.poisson(200, units)
-        return jackknife(runs * true * rng.normal(1, 0.1, units), runs)
+        return side(runs * true * rng.normal(1, 0.1, units), runs)
 
     found = [contrast(mean(1.0), mean(1.2)) for _ in range(trials)]
     for truth, estimates in zip((0.2, 1.2), zip(*found, strict=True), strict=True):
@@ -61,21 +65,106 @@ def test_intervals_miss_one_time_in_twenty(units, rate):
 
 
 def test_a_ratio_to_what_may_be_zero_has_no_interval():
-    assert contrast(Mean(1, 0.25, 1), Mean(1, 0.25, 1))[1] is None
+    assert contrast(side([0.5, 1.5], [1, 1]), side([0.5, 1.5], [1, 1]))[1] is None
+
+
+def test_paired_replicates_give_the_paired_t_test():
+    before, after = np.array([0.7, 1.0, 1.4, 0.9]), np.array([0.82, 1.1, 1.56, 1.01])
+    sides = side(before, np.ones(4)), side(after, np.ones(4))
+    difference, ratio = contrast(*sides, paired=True)
+    wanted = stats.ttest_rel(after, before).confidence_interval()
+    assert astuple(difference)[1:] == pytest.approx(wanted)
+    # At either end of Fieller's interval, after − ratio × before is just told from zero.
+    for end in (ratio.low, ratio.high):
+        assert stats.ttest_1samp(after - end * before, 0).pvalue == pytest.approx(0.05)
+    assert contrast(*sides)[0].low < 0 < difference.low
+
+
+def test_pairing_reaches_the_comparison_and_needs_like_replicates():
+    before = awkward_result()
+    pooling = copy.deepcopy(before._findings.pooling)
+    pooling["speed"]["top"] = [
+        top + 0.1 * t
+        for top, t in zip(pooling["speed"]["top"], pooling["speed"]["bottom"], strict=True)
+    ]
+    after = rt.Result(replace(before._findings, pooling=pooling))
+    for paired in (False, True):
+        rows = rt.compare(before, after, paired=paired).differences.set_index("quantity")
+        assert rows.loc["speed", "differs"] == paired
+    with pytest.raises(rt.InputError, match="condition 1 has 2, condition 2 has 1"):
+        rt.compare(before, smooth_result(), paired=True)
 
 
 def test_replicates_are_resampled_where_there_are_any():
-    days, files = np.array([0.8, 1.0, 1.2]), np.repeat([0, 1, 2], 50)
-    by_file, by_track = pooling_with(days[files], files), pooling_with(days[files], 0 * files)
-    assert astuple(observed_mean(by_file)) == pytest.approx((1, 0.04 / 3, 2))
-    assert observed_mean(by_track).freedom == 149
+    days, files, ones = np.array([0.8, 1.0, 1.2]), np.repeat([0, 1, 2], 50), np.ones(150)
+    by_file, by_track = side(days[files], ones, files), side(days[files], ones, 0 * files)
+    assert astuple(by_file.mean) == pytest.approx((1, 0.04 / 3, 2))
+    assert by_track.mean.freedom == 149
 
     # A corrected mean keeps its own interval, unless replicates show more spread.
-    stated, quantity = Estimate(0.9, 0.9 / 1.1, 0.9 * 1.1), QUANTITIES["run_time"]
-    assert quantity.estimate(corrected_mean(quantity, by_track, stated)).low == pytest.approx(
-        stated.low, 1e-4
+    stated = Estimate(0.9, 0.9 / 1.1, 0.9 * 1.1)
+    assert corrected_side(RUN_TIME, stated, None, by_track.estimate).estimate == stated
+    assert corrected_side(RUN_TIME, stated, by_file, by_track.estimate).estimate.low < 0.65
+
+
+def test_a_wild_type_compares_with_a_strain_that_never_tumbles():
+    comparison = rt.compare({"wild type": gradient_result(), "smooth": smooth_result()})
+    rows = comparison.differences.set_index("quantity")
+    turns = rows.loc["large_turn_frequency"]
+    assert (turns["differs"], turns["ratio_low"]) == (True, 0)
+    assert turns["ratio_high"] < 0.1
+    assert {"speed", "rotational_diffusion"} < set(rows.index)
+    assert "run_time" not in rows.index
+    least = int(100 * (1 - turns["ratio_high"]))
+    assert f"frequency is at least {least}% lower" in headline(comparison.summary(), "smooth")
+    table = comparison.table.set_index("Quantity")
+    assert table.loc["Large-turn frequency (1/s)", "smooth"].startswith("under 0.0")
+    assert list(table.loc["Run time (s)"]) == [
+        "observed",
+        str(gradient_result().observed.run_time),
+        "n/a",
+    ]
+
+
+def test_a_row_of_the_table_is_never_partly_corrected():
+    speed = {"value": 30, "low": 29, "high": 31}
+    plain, corrected = gradient_result(), edited(gradient_result(), "corrected", speed=speed)
+    both, mixed = (
+        rt.compare(corrected, other).table.set_index("Quantity") for other in (corrected, plain)
     )
-    assert quantity.estimate(corrected_mean(quantity, by_file, stated)).low < 0.65
+    assert list(both.loc["Run speed (µm/s)"]) == ["corrected", *["30.0 (29.0 to 31.0)"] * 2]
+    assert list(mixed.loc["Run speed (µm/s)"]) == ["observed", *[str(plain.observed.speed)] * 2]
+
+
+@pytest.mark.parametrize(("speed", "words"), [(24, "20% higher"), (15, "25% lower")])
+def test_the_headline_says_how_much_and_which_way(speed, words):
+    first, other = (
+        edited(gradient_result(), "corrected", speed={"value": v, "low": v - 1, "high": v + 1})
+        for v in (20, speed)
+    )
+    summary = rt.compare({"a": first, "b": other}).summary()
+    assert headline(summary, "b") == f"By the corrected values, run speed is {words}."
+
+
+@pytest.mark.parametrize("kind", ["run", "tumble"])
+def test_survival_curves_show_the_share_that_last_longer(kind):
+    result = awkward_result()
+    ax = rt.compare(result, result).plot(f"{kind}_time", Figure().subplots())
+    whole = result.events.query(f"complete and kind == '{kind}'")
+    durations, (times, shares) = whole["end"] - whole["start"], ax.lines[0].get_data()
+    for time in np.array([2.5, 4.5, 8.5]) / 15:
+        drawn = shares[np.searchsorted(times, time) - 1]
+        assert drawn == pytest.approx((durations > time).mean(), abs=0.011)
+
+
+def test_ratios_are_drawn_beside_their_names():
+    comparison = rt.compare(awkward_result(), gradient_result())
+    ax, ratios = comparison.plot("ratios", Figure().subplots()), comparison.differences
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    drawn = {names[round(y)]: x for x, y in ax.lines[-1].get_xydata()}
+    assert drawn["Run time"] == ratios.set_index("quantity").loc["run_time", "ratio"]
+    means = [result.observed.run_time.value for result in (awkward_result(), gradient_result())]
+    assert drawn["Run time"] == pytest.approx(means[1] / means[0])
 
 
 def test_means_are_those_of_the_analysis_and_a_folder_is_as_good_as_a_result(tmp_path_factory):
@@ -133,7 +222,7 @@ def test_plots_overlay_the_conditions_or_say_why_not(name):
 
 def test_a_condition_with_no_swimmers_is_explained():
     comparison = rt.compare(awkward_result(), still_result())
-    assert comparison.differences.empty
+    assert list(comparison.differences["quantity"]) == ["swimming_share"]
     assert "condition 2 has too few tracks" in comparison._repr_html_()
 
 

@@ -10,6 +10,8 @@ from films import awkward_folder, awkward_result, still_result
 import runtumble as rt
 from runtumble.results.folder import paths_in
 
+UNDRAWN = {"tumble_rate", "turn_kinds"}  # of either result
+
 
 @pytest.fixture
 def folder(tmp_path_factory, tmp_path):
@@ -41,7 +43,7 @@ def test_a_second_run_leaves_nothing_of_the_first(folder):
     still_result().save(folder)
     after = contents(folder)
     assert {path for path in folder.rglob("[!.]*") if path.is_file()} == set(paths_in(folder))
-    assert not [name for name in before if before[name] == after[name]]
+    assert {name.stem for name in before if before[name] == after[name]} == UNDRAWN
     assert_same(rt.load(folder), still_result())
 
 
@@ -121,6 +123,17 @@ def test_a_folder_of_format_1_still_opens(tmp_path):
     assert len(old.frames) == old.summary()["input"]["points"]
     assert old.corrected.speed.low < 20 < old.corrected.speed.high
     assert rt.simulate(old.swimmer).tracks.n_points
-    assert rt.compare(old, awkward_result()).differences["ratio"].between(0.5, 2).all()
+    assert (old.observed.tumble_bias, old.notes) == (None, ())
+    comparison = rt.compare(old, awkward_result())
+    assert list(comparison.differences["quantity"]) == [
+        "speed",
+        "run_time",
+        "tumble_time",
+        "turn_angle_deg",
+    ]
+    assert comparison.differences["ratio"].between(0.5, 2).all()
+    for key, mean in filter(all, comparison.summary()["conditions"][0]["observed"].items()):
+        assert mean["value"] == pytest.approx(old.summary()["observed"][key]["value"])
     old.save(tmp_path / "new")
+    assert_same(rt.load(tmp_path / "new"), old)
     assert "runtumble 0.1.0" in (tmp_path / "new" / "report.html").read_text(encoding="utf-8")

@@ -1,9 +1,19 @@
 import math
+import pickle
 
 import matplotlib
 import numpy as np
 import pytest
-from films import AWKWARD_FILE, AWKWARD_IDS, awkward_result, film, still_result, tables
+from films import (
+    AWKWARD_FILE,
+    AWKWARD_IDS,
+    awkward_result,
+    film,
+    flicking_result,
+    gradient_result,
+    still_result,
+    tables,
+)
 from matplotlib.figure import Figure
 
 import runtumble as rt
@@ -15,8 +25,10 @@ def test_python_has_radians_where_the_summary_has_degrees():
     degrees = result.summary()["observed"]["turn_angle_deg"]["value"]
     assert 55 < degrees < 95
     assert result.observed.turn_angle.value == pytest.approx(math.radians(degrees))
+    assert result.observed.turn_angle_deg.value == degrees
+    assert pickle.loads(pickle.dumps(result.observed)) == result.observed
     assert result.corrected.speed is None
-    assert any("--quick" in warning for warning in result.warnings)
+    assert any("--quick" in note for note in result.notes)
     assert result.turn_model.rho == result.summary()["fit"]["model"]["rho"]
 
 
@@ -43,7 +55,7 @@ def test_points_set_aside_have_their_reason_and_no_probability():
 
 def test_each_frames_state_is_that_of_the_event_around_it():
     result = awkward_result()
-    both = result.frames.merge(result.events, on=["file", "track"])
+    both = result.frames.merge(result.events, on=["file", "track"], suffixes=("", "_event"))
     inside = both[(both["start"] <= both["t"]) & (both["t"] <= both["end"])]
     assert len(inside) == result.summary()["screening"]["points_kept"]
     assert (inside["state"].astype(str) == inside["kind"].astype(str)).all()
@@ -61,9 +73,9 @@ def test_changing_what_a_result_gave_leaves_it_whole():
     result = awkward_result()
     events = result.events
     events["speed"] = np.nan
-    result.summary()["warnings"].clear()
+    result.summary()["notes"].clear()
     assert result.events["speed"].notna().any()
-    assert result.warnings
+    assert result.notes
 
 
 def test_a_result_shows_itself():
@@ -77,7 +89,10 @@ def test_a_result_shows_itself():
 @pytest.mark.parametrize("name", PLOTS)
 def test_plots_go_on_the_given_axes_or_say_why_not(name):
     full, empty = Figure().subplots(2)
-    assert awkward_result().plot(name, full) is full
+    result = {"tumble_rate": gradient_result, "turn_kinds": flicking_result}.get(
+        name, awkward_result
+    )
+    assert result().plot(name, full) is full
     assert full.has_data()
     still_result().plot(name, ax=empty)
     assert empty.has_data() if name == "tracks" else "too few" in empty.texts[0].get_text()

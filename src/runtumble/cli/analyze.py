@@ -1,38 +1,61 @@
-"""`runtumble analyze`: from a tracker's files to a folder of results."""
+"""`runtumble analyze`: from movies or a tracker's files to a folder of results."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from runtumble.cli.options import Columns, Folder, Force, Fps, Json, PixelSize, Quick, Seed
+from runtumble.cli.options import Columns, Folder, Force, Fps, Json, PixelSize, Quick, Seed, ZStep
 from runtumble.cli.output import (
     compilation_notice,
     print_json,
     print_line,
+    print_paragraph,
     print_table,
     print_warnings,
     progress,
 )
+from runtumble.cli.track import Cells, CellSize, Channel, MaxStep, Plane, Threshold
 
 if TYPE_CHECKING:
     from runtumble.results.result import Result
+
+_MOST_MOVIES = 6  # that are described at the terminal
 
 
 def analyze(
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", help="A tracker's export. Several are replicates."),
+        typer.Argument(
+            metavar="FILE...",
+            help="A movie, a tracker's export or a folder of tracks. Several are replicates.",
+        ),
     ],
     fps: Fps = None,
     pixel_size: PixelSize = None,
+    z_step: ZStep = None,
     geometry: Annotated[
         str | None,
         typer.Option(
             metavar="bulk|planar",
             help="bulk: the cells swim in 3D (the default). planar: a chamber or a surface "
             "holds them in a plane.",
+        ),
+    ] = None,
+    gradient: Annotated[
+        str | None,
+        typer.Option(
+            metavar="x|-y|z|...",
+            help="Measure chemotaxis: the direction in which the attractant rises.",
+        ),
+    ] = None,
+    window: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="AXIS=FROM:TO",
+            help="Analyse only a range of t, x, y or z, such as t=10:60 or z=20: (s and µm).",
         ),
     ] = None,
     detector: Annotated[
@@ -47,35 +70,48 @@ def analyze(
     measure: Annotated[
         str, typer.Option(metavar="angle|sphere", help="Of the turn model; see `runtumble fit`.")
     ] = "angle",
+    cells: Cells = None,
+    cell_size: CellSize = None,
+    threshold: Threshold = None,
+    max_step: MaxStep = None,
+    channel: Channel = None,
+    plane: Plane = None,
     out: Folder = Path("runtumble-results"),
     seed: Seed = 0,
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Measure speeds, run and tumble times and turn angles in tracks, and write a report.
+    """Measure speeds, run and tumble times and turn angles, and write a report.
 
     The means are corrected for the tumbles that the camera and the detector hide or invent.
 
     \b
     Examples:
+      runtumble analyze movie.avi --fps 30 --pixel-size 0.45
       runtumble analyze tracks.csv
       runtumble analyze spots.csv --fps 20 --pixel-size 0.656 --out wild-type
       runtumble analyze day1.xml day2.xml day3.xml --geometry planar --out mutant
+      runtumble analyze chamber.csv --gradient x --window z=20:80
     """
     with progress("Loading") as report, compilation_notice():
+        from runtumble.formats.movies.recognise import is_movie
         from runtumble.formats.read import read_tracks
-        from runtumble.infer.analysis import Settings
+        from runtumble.infer.settings import Settings
+        from runtumble.infer.window import window_of
         from runtumble.results import result as results
         from runtumble.results.folder import check_folder
+        from runtumble.tracking.inputs import read_or_track
+        from runtumble.tracking.options import Options
 
-        settings = Settings(geometry, detector, quick, remove_drift, measure, seed)
-        check_folder(out, inputs=files, force=force)
-        report("Reading the tracks", 0, None)
-        tracks = read_tracks(files, fps=fps, pixel_size=pixel_size, columns=columns)
-        options = {"fps": fps, "pixel_size": pixel_size, "columns": columns}
-        given = {name: value for name, value in options.items() if value}
+        part = window_of(",".join(window)) if window else None
+        settings = Settings(geometry, detector, quick, remove_drift, measure, seed, gradient, part)
+        check_folder(out, inputs=files, force=force, movie=any(map(is_movie, files)))
+        options = Options(fps, pixel_size, cells, cell_size, threshold, max_step, channel, plane)
+        read = partial(
+            read_tracks, files, fps=fps, pixel_size=pixel_size, z_step=z_step, columns=columns
+        )
+        tracks = read_or_track(files, options, read, report)
         result = results.analyze(tracks, **asdict(settings), progress=report)
-        result = result._amended(input=result.summary()["input"] | {"options": given})
         result.save(out, force, progress=report)
     print_result(result, out, as_json)
 
@@ -83,14 +119,21 @@ def analyze(
 def print_result(result: "Result", out: Path, as_json: bool) -> None:
     from runtumble.formats.points import count_of
     from runtumble.report import wording
+    from runtumble.report.answer import advice, answer
+    from runtumble.report.movie import tracking_of
+    from runtumble.report.verdicts import verdicts
     from runtumble.results.folder import REPORT
+    from runtumble.tracking.options import describe
 
     findings = result._findings
     if as_json:
         print_json(findings.summary)
     else:
+        for movie in tracking_of(findings)[:_MOST_MOVIES]:
+            print_line(f"Tracked {movie['name']}: {describe(movie)}.")
         tumbles = count_of(findings.summary["observed"]["tumbles"], "tumble")
         print_line(f"{wording.describe_input(findings)}: {tumbles}.\n")
-        print_table("Means, with 95% intervals", *wording.answer(findings))
-        print_line(f"Open {out / REPORT} to see the evidence.")
+        print_table("Values, with 95% intervals", *answer(findings))
+        print_paragraph(" ".join([*verdicts(findings), advice(findings)]))
+        print_line(f"Open {out / REPORT} for every quantity, and the evidence.")
     print_warnings(findings.summary["warnings"])

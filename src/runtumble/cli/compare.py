@@ -6,7 +6,14 @@ from typing import Annotated
 import typer
 
 from runtumble.cli.options import Folder, Force, Json
-from runtumble.cli.output import print_json, print_line, print_table, print_warnings, progress
+from runtumble.cli.output import (
+    print_json,
+    print_line,
+    print_paragraph,
+    print_table,
+    print_warnings,
+    progress,
+)
 
 
 def compare(
@@ -14,6 +21,12 @@ def compare(
         list[Path],
         typer.Argument(metavar="DIR DIR...", help="From `analyze`. The first is the reference."),
     ],
+    paired: Annotated[
+        bool,
+        typer.Option(
+            "--paired", help="The conditions' files are of the same cultures, in the same order."
+        ),
+    ] = False,
     out: Folder = Path("runtumble-comparison"),
     force: Force = False,
     as_json: Json = False,
@@ -26,23 +39,22 @@ def compare(
     \b
     Examples:
       runtumble compare wild-type mutant
-      runtumble compare before 10min 30min --out time-course
+      runtumble compare before 10min 30min --paired --out time-course
     """
     with progress("Reading the results") as report:
-        from runtumble.infer.findings import KINDS
-        from runtumble.report.comparison_page import differences
+        from runtumble.report.comparison_tables import first_differences, headline
         from runtumble.results import comparison
         from runtumble.results.folder import REPORT
 
-        result = comparison.compare(folders)
+        result = comparison.compare(folders, paired=paired)
         result.save(out, force, progress=report)
     summary = result.summary()
     if as_json:
         print_json(summary)
     else:
         for name in (condition["name"] for condition in summary["conditions"][1:]):
-            for table in (differences(summary, name, kind) for kind in KINDS):
-                if table.rows:
-                    print_table(f"{name} against {summary['reference']}, 95% intervals", *table)
-        print_line(f"Open {out / REPORT} to see the distributions.")
+            if (table := first_differences(summary, name)).rows:
+                print_table(f"{name} against {summary['reference']}, 95% intervals", *table)
+            print_paragraph(headline(summary, name))
+        print_line(f"Open {out / REPORT} for every quantity, and the distributions.")
     print_warnings(result.warnings)

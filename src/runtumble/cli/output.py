@@ -1,9 +1,12 @@
 """Printing: results to standard output; progress and warnings to standard error."""
 
 import json
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import zip_longest
 from typing import Any
 
 
@@ -13,6 +16,11 @@ def print_json(payload: dict[str, Any]) -> None:
 
 def print_line(text: str) -> None:
     sys.stdout.write(text + "\n")
+
+
+def print_paragraph(text: str) -> None:
+    width = min(shutil.get_terminal_size().columns, 100)
+    print_line(textwrap.fill(text, width, break_on_hyphens=False) + "\n")
 
 
 def print_warnings(warnings: Iterable[str]) -> None:
@@ -25,14 +33,17 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     from rich.console import Console
     from rich.table import Table
 
-    # Tight enough for two columns of intervals on an 80-column terminal.
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, 1, 0, 0), pad_edge=False)
+    # Users' names may hold brackets and colons, which must not be read as markup.
+    console, rows = Console(markup=False, emoji=False, highlight=False), list(rows)
+    # Columns move closer together before any has to fold.
+    widths = [max(map(len, column)) for column in zip_longest(header, *rows, fillvalue="")]
+    gap = int(sum(widths) + 2 * (len(widths) - 1) <= console.width)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, padding=(0, gap, 0, 0), pad_edge=False)
     for name in header:
         table.add_column(name, overflow="fold")
     for row in rows:
         table.add_row(*row)
-    # Users' names may hold brackets and colons, which must not be read as markup.
-    Console(markup=False, emoji=False, highlight=False).print(title, table, "", sep="\n")
+    console.print(title, table, "", sep="\n")
 
 
 @contextmanager

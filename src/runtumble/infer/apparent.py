@@ -8,6 +8,7 @@ import numpy as np
 from runtumble.infer.quantities.measuring import Estimates
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import msd
 from runtumble.tracks.geometry import frames_in, ratio
@@ -15,6 +16,28 @@ from runtumble.tracks.table import Tracks
 from runtumble.turns.laws import TabulatedLaw, TurnLaw
 
 _ASTRAY = 0.1
+
+
+def swimmer_like(
+    film: Tracks,
+    sample: Sample,
+    observed: Estimates,
+    fit: TurnFit | None,
+    calibrated: Scenario | None,
+) -> Scenario:
+    """The best swimmer that there is for this film, with a description that says which it is."""
+    if calibrated:
+        swimmer = calibrated
+        about = "A simulated swimmer, calibrated so that its film matches the analysed one."
+    elif sample.tracks.n_tracks:
+        swimmer = apparent_swimmer(sample, observed, fit.best.law if fit else None)
+        about = "A simulated swimmer with the observed means and turns. It is not calibrated."
+    else:
+        swimmer = passive_cell(film)
+        about = "A simulated cell that only diffuses: none of the analysed tracks swam."
+    if film.length_unit == "pixel":
+        about += " Its lengths are in pixels, not µm."
+    return swimmer.replace(description=about)
 
 
 def apparent_swimmer(sample: Sample, observed: Estimates, law: TurnLaw | None) -> Scenario:

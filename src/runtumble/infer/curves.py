@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from runtumble.infer.checks import Check
+from runtumble.infer.quantities.chemotaxis import tumble_rates
+from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.turn_fit.result import TurnFit
 
 _PER_DEGREE = np.pi / 180
@@ -17,6 +19,18 @@ def short(curve: ArrayLike) -> list[float]:
 
 def check_curves(check: Check) -> dict[str, Any]:
     return {key: short(getattr(check, key)) for key in ("x", "data", "error", "swimmer")}
+
+
+def tumble_rate_curves(sample: Sample) -> dict[str, Any]:
+    """The rate of tumbling against the angle to the gradient, where it can be told."""
+    edges, sectors = tumble_rates(sample)
+    centres, means = (edges[1:] + edges[:-1]) / 2, [sums.pooled() for sums in sectors]
+    return {
+        "x": short([x for x, mean in zip(centres, means, strict=True) if mean]),
+        "data": short([mean.value for mean in means if mean]),
+        "error": short([mean.variance**0.5 for mean in means if mean]),
+        "mean": float(sum(s.top.sum() for s in sectors) / sum(s.bottom.sum() for s in sectors)),
+    }
 
 
 def turn_curves(fit: TurnFit) -> dict[str, Any]:

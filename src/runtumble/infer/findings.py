@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from runtumble.aliases import Bools
 from runtumble.estimate import Estimate, from_json
 from runtumble.swim.scenario.scenario import Scenario
 
@@ -12,7 +15,9 @@ FORMAT = 1  # of the folder of results
 KINDS = ("corrected", "observed")
 # The states of a point: two for those analysed, and the reasons for setting the others aside.
 ANALYSED = ("run", "tumble")
-STATES = (*ANALYSED, "too_short", "stuck", "diffusing", "jump", "fragment")
+STATES = (*ANALYSED, "too_short", "stuck", "diffusing", "jump", "fragment", "outside")
+
+States = NDArray[np.int8]  # for each point, an index into STATES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,9 +45,18 @@ class Findings:
     def calibrated(self) -> bool:
         return bool(self.summary["calibration"] and self.summary["calibration"]["accepted"])
 
+    @property
+    def model_dependent(self) -> list[str]:
+        """The keys whose corrected values rest on tumbles that cannot be seen."""
+        return (self.summary["calibration"] or {}).get("model_dependent", [])
+
     def estimate(self, kind: str, key: str) -> Estimate | None:
         """An "observed" or "corrected" value. An earlier release stored fewer keys."""
         return from_json(self.summary[kind].get(key))
+
+
+def is_state(states: States, *names: str) -> Bools:
+    return np.array([name in names for name in STATES])[states]
 
 
 def valid_text(name: object) -> str:

@@ -16,19 +16,19 @@ PATTERN_WORDS: dict[Pattern, str] = {
     "mixed": "a mixture of reversals and smaller turns, in no fixed order",
 }
 
-_REVERSAL = np.radians(140)
+REVERSAL = np.radians(140)
 _SLIGHT = np.radians(30)
 
 
 def turn_pattern(events: Events) -> Pattern:
     angles = events.angle[events.turns]
-    reversals = np.mean(angles > _REVERSAL)
+    reversals = np.mean(angles > REVERSAL)
     if reversals > 0.25 and _alternate(events):
         return "run-reverse-flick"
     if reversals > 0.7:
         return "run-reverse"
     # A broad law of large turns has a thick shoulder below the reversals; a mixture has a dip.
-    shoulder = np.mean((angles > 2 * _REVERSAL - np.pi) & (angles <= _REVERSAL))
+    shoulder = np.mean((angles > 2 * REVERSAL - np.pi) & (angles <= REVERSAL))
     if reversals > max(0.25, 2.5 * shoulder):
         return "mixed"
     return "run-stop" if np.mean(angles < _SLIGHT) > 0.7 else "run-tumble"
@@ -37,7 +37,7 @@ def turn_pattern(events: Events) -> Pattern:
 def _alternate(events: Events) -> bool:
     """Whether a reversal makes the next turn of the same track unlikely to be one."""
     first = np.flatnonzero(events.turns[:-2] & events.complete[1:-1] & events.turns[2:])
-    now, then = (events.angle[first + k] > _REVERSAL for k in (0, 2))
+    now, then = (events.angle[first + k] > REVERSAL for k in (0, 2))
     if len(first) < 10 or not now.std() * then.std():
         return False
     return np.corrcoef(now, then)[0, 1] < -max(0.2, 3 / np.sqrt(len(first)))

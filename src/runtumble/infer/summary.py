@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from runtumble.estimate import Estimate, as_json
+from runtumble.infer.bias import Bias
 from runtumble.infer.calibration.calibrate import Calibration
+from runtumble.infer.findings import States, is_state
 from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.roughness import Roughness
@@ -29,13 +31,15 @@ def of_input(
         "length_unit": film.length_unit,
         **roughness._asdict(),
         "files": files,
-        "options": {},
+        "options": dict(film.options),
+        **({"tracking": [movie.settings for movie in film.footage]} if film.footage else {}),
     }
 
 
-def of_screening(seen: Observation) -> dict[str, int]:
+def of_screening(seen: Observation, states: States) -> dict[str, int]:
     kept = {"tracks_kept": seen.tracks.n_tracks, "points_kept": seen.tracks.n_points}
-    return kept | seen.screening.counts()
+    outside = int(is_state(states, "outside").sum())
+    return kept | seen.screening.counts() | {"points_outside": outside}
 
 
 def of_estimates(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
@@ -48,6 +52,15 @@ def of_calibration(calibration: Calibration) -> dict[str, Any]:
         "accepted": calibration.swimmer is not None,
         "simulated_films": calibration.films,
         "false_tumble_share": calibration.false_share,
+    }
+
+
+def of_bias(bias: Bias) -> dict[str, Any]:
+    return {
+        "cause": bias.cause,
+        "direction": bias.direction.tolist(),
+        "velocity": as_json(bias.velocity),
+        "tumbling_velocity": as_json(bias.tumbling_velocity),
     }
 
 

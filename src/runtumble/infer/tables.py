@@ -8,7 +8,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from runtumble.aliases import Ints
-from runtumble.infer.findings import STATES, valid_text
+from runtumble.infer.event_kinds import EVENT_KINDS, event_kinds
+from runtumble.infer.findings import ANALYSED, STATES, States, is_state, valid_text
 from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import Sample
@@ -18,8 +19,24 @@ from runtumble.tracks.table import Tracks
 _OF_EACH_CELL = ("speed", "tumble_bias", "run_time", "tumble_time", "turn_angle_deg")
 
 
-def event_table(sample: Sample) -> pd.DataFrame:
-    return _named(sample.events.to_frame(), sample.tracks)
+def event_table(sample: Sample, film: Tracks, states: States) -> pd.DataFrame:
+    """An event's place is that of its first point, as it was read."""
+    events, positions = sample.events, sample.tracks.positions
+    first, last = events.offsets[:-1], events.offsets[1:] - 1
+    places = film.positions[np.flatnonzero(is_state(states, *ANALYSED))[first]]
+    # A run's heading is from end to end. A tumble's is the one with which the cell entered it.
+    entering = sample.headings[first - 1] * events.began[:, None]
+    heading = np.where(events.tumble[:, None], entering, positions[last] - positions[first])
+    heading[~heading.any(axis=1)] = np.nan
+    columns = {
+        "subkind": pd.Categorical.from_codes(event_kinds(events, sample.pattern), EVENT_KINDS),
+        **dict(zip("xyz", places.T, strict=False)),
+        "heading_deg": np.degrees(np.arctan2(heading[:, 1], heading[:, 0])),
+    }
+    if sample.tracks.dims == 3:
+        level = np.hypot(heading[:, 0], heading[:, 1])
+        columns["elevation_deg"] = np.degrees(np.arctan2(heading[:, 2], level))
+    return _named(events.to_frame(), sample.tracks).assign(**columns)
 
 
 def cell_table(sample: Sample) -> pd.DataFrame:
@@ -40,33 +57,21 @@ def cell_table(sample: Sample) -> pd.DataFrame:
     return _named(pd.DataFrame(columns), sample.tracks)
 
 
-def frame_table(film: Tracks, seen: Observation) -> pd.DataFrame:
+def frame_table(film: Tracks, seen: Observation, states: States) -> pd.DataFrame:
     probability = np.full(film.n_points, np.nan)
-    probability[seen.screening.keep] = seen.detection.probability.astype(float).round(3)
+    probability[is_state(states, *ANALYSED)] = seen.detection.probability.astype(float).round(3)
     columns = {
         "track": film.track_index,
         "frame": film.frame,
         "t": film.t,
         **dict(zip("xyz", film.positions.T, strict=False)),
-        "state": pd.Categorical.from_codes(_states(film, seen), STATES),
+        "state": pd.Categorical.from_codes(states, STATES),
         "tumble_probability": probability,
     }
     frames = _named(pd.DataFrame(columns), film)
     if film.rows is not None:
         frames["row"] = _plain(film.rows).to_pandas()
     return frames
-
-
-def _states(film: Tracks, seen: Observation) -> NDArray[np.int8]:
-    keep, segments = seen.screening.keep, film.segment_offsets
-    # A jump takes single points out of a segment, whereas a scrap between gaps goes whole.
-    in_use = np.repeat(np.logical_or.reduceat(keep, segments[:-1]), np.diff(segments))
-    states = np.full(film.n_points, STATES.index("fragment"), dtype=np.int8)
-    states[in_use] = STATES.index("jump")
-    for reason, tracks in seen.screening.reasons.items():
-        states[tracks[film.track_index]] = STATES.index(reason)
-    states[keep] = np.where(seen.detection.tumbling, STATES.index("tumble"), STATES.index("run"))
-    return states
 
 
 def _named(table: pd.DataFrame, tracks: Tracks) -> pd.DataFrame:

@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 
 from runtumble.aliases import Floats
 from runtumble.infer.findings import Findings
+from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.report import style
+from runtumble.report.comparison_tables import first_entries
 from runtumble.report.plots import mark_simulated, msd_axes, say_nothing_to_show
 from runtumble.report.wording import shorten, title_of
 
 MOST_DRAWN = len(style.COLOURS)
-_RATIOS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+_ENDS = ("value", "low", "high")
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "osD^v<>"
 
@@ -31,7 +33,7 @@ def plot(conditions: Conditions, summary: dict[str, Any], name: str, ax: Axes) -
     if len(ax.get_legend_handles_labels()[0]) == before:
         say_nothing_to_show(ax, name)
         return
-    style.legend(ax, loc="upper left" if name == "msd" else "best")
+    style.legend(ax, loc="upper left" if name in ("msd", "ratios") else "best")
     if all(findings.simulated for findings in conditions.values()):
         mark_simulated(ax)
 
@@ -63,29 +65,20 @@ def _ratios(conditions: Conditions, summary: dict[str, Any], ax: Axes) -> None:
     names = list(conditions)[:MOST_DRAWN]
     calibrated = all(conditions[name].calibrated for name in names)
     kind = "corrected" if calibrated else "observed"
-    ax.axhline(1, color=style.GREY, linewidth=0.8)
-    for k, name in enumerate(names[1:], 1):
-        points = [
-            [
-                _RATIOS.index(e["quantity"]),
-                *(e["ratio"][end] for end in ("value", "low", "high")),
-            ]
-            for e in summary["differences"]
-            if (e["condition"], e["kind"]) == (name, kind)
-            and e["ratio"]
-            and e["quantity"] in _RATIOS
-        ]
-        if points:
-            x, ratio, low, high = np.transpose(points)
-            x += 0.7 * (k / len(names) - 0.5)
-            ax.vlines(x, low, high, style.COLOURS[k])
-            ax.plot(
-                x, ratio, _MARKERS[k], color=style.COLOURS[k], ms=4, label=_label(conditions, name)
-            )
-    ax.set_xticks(range(len(_RATIOS)), ["Speed", "Run\ntime", "Tumble\ntime", "Turn\nangle"])
-    ax.set_xlim(-0.5, len(_RATIOS) - 0.5)
-    ax.margins(y=0.25)
-    style.label(ax, "", f"Ratio to {shorten(names[0], 24)}", f"{kind.title()} means, 95% intervals")
+    chosen = {name: [e for e in first_entries(summary, name, kind) if e["ratio"]] for name in names}
+    keys = list(dict.fromkeys(e["quantity"] for entries in chosen.values() for e in entries))
+    ax.axvline(1, color=style.GREY, linewidth=0.8)
+    for k, name in enumerate(names):
+        if chosen[name]:
+            y = np.array([keys.index(e["quantity"]) for e in chosen[name]])
+            y = y + 0.7 * (k / len(names) - 0.5)
+            ratio, low, high = ([e["ratio"][end] for e in chosen[name]] for end in _ENDS)
+            ax.hlines(y, low, high, style.COLOURS[k])
+            label = _label(conditions, name)
+            ax.plot(ratio, y, _MARKERS[k], color=style.COLOURS[k], ms=4, label=label)
+    ax.set_yticks(range(len(keys)), [QUANTITIES[key].label for key in keys])
+    ax.set_ylim(len(keys) - 0.5, -0.5 - 0.12 * len(names) * max(len(keys), 4) / 2)  # for the legend
+    style.label(ax, f"Ratio to {shorten(names[0], 24)}", "", f"{kind.title()} values")
 
 
 def _histograms(ax: Axes, samples: list[tuple[Floats, dict[str, Any]]], edges: Floats) -> None:

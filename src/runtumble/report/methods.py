@@ -2,6 +2,8 @@
 
 from runtumble.formats.points import count_of
 from runtumble.infer.findings import Findings
+from runtumble.infer.window import describe
+from runtumble.report.movie import tracking_methods
 from runtumble.report.wording import describe_input
 
 _DETECTORS = {
@@ -13,6 +15,18 @@ _DETECTORS = {
 _OPTIONS = {
     "fps": "The frame rate was given as {} frames/s.",
     "pixel_size": "The pixel size was given as {} µm.",
+    "z_step": "The step between z planes was given as {} µm.",
+}
+# How a family of quantities was measured, under the key that shows that it was.
+_QUANTITIES = {
+    "large_turn_frequency": "Large turns are tumbles that change the heading by 35° or more.",
+    "drift": "The attractant was taken to rise along {gradient}. Drift is the mean velocity that "
+    "way, and was told from flow by the velocity of tumbling cells.",
+    "flick_angle_deg": "Reversals were told from flicks by their angles and their alternation; a "
+    "forward run ends in a reversal.",
+    "effective_diffusion": "Effective diffusion is from the integral of the velocity correlation, "
+    "continued beyond the longest lag as an exponential.",
+    "speed_cv": "Spreads between cells are from the covariance of the two halves of each track.",
 }
 _SMOOTHING = {
     "gaussian": "The positions appeared to have been smoothed by a linear filter.",
@@ -21,13 +35,21 @@ _SMOOTHING = {
 
 
 def methods(findings: Findings) -> str:
-    sentences = [*_input(findings), *_events(findings), _calibration(findings), _fit(findings)]
+    sentences = [
+        *tracking_methods(findings),
+        *_input(findings),
+        *_events(findings),
+        *_quantities(findings),
+        _calibration(findings),
+        _fit(findings),
+    ]
     return " ".join(filter(None, sentences))
 
 
 def _input(findings: Findings) -> list[str]:
     summary = findings.summary
     settings, film, screening = summary["settings"], summary["input"], summary["screening"]
+    window = settings.get("window")
     if settings["geometry"] == "planar":
         geometry = "Cells were taken to swim in a plane" + ", and z was ignored" * (
             film["dims"] - 2
@@ -40,6 +62,7 @@ def _input(findings: Findings) -> list[str]:
         *(_OPTIONS[key].format(value) for key, value in film["options"].items() if key in _OPTIONS),
         "The pixel size was not given, so all lengths are in pixels." * (findings.unit == "pixel"),
         f"{geometry}.",
+        f"Only points with {describe(window, findings.unit)} were analysed." if window else "",
         _SMOOTHING.get(film["smoothing"], ""),
         "Each film's mean drift was subtracted." * settings["remove_drift"],
         f"Screening set aside {count_of(screening['too_short'], 'track')} as too short, "
@@ -63,6 +86,15 @@ def _events(findings: Findings) -> list[str]:
         "it was seen to end, so events cut by a gap or a track's end count as censored. Observed "
         "values have 95% intervals from the spread between tracks, or between stretches of track "
         "if there were very few.",
+    ]
+
+
+def _quantities(findings: Findings) -> list[str]:
+    gradient = findings.summary["settings"].get("gradient")
+    return [
+        sentence.format(gradient=gradient)
+        for key, sentence in _QUANTITIES.items()
+        if findings.estimate("observed", key)
     ]
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import jinja2
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from runtumble.aliases import Progress
 from runtumble.formats.points import count_of
@@ -20,6 +21,7 @@ from runtumble.report import style, wording
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
 _LARGE = {"tracks": (5.0, 4.0)}  # inches
 _MARGINS = (0.72, 0.46, 0.14, 0.24)  # inches: left, bottom, right, top
+_LEFT = {"ratios": 1.35}  # inches, for names along the axis
 
 Figures = dict[str, dict[str, bytes]]  # by name, then by format
 
@@ -36,9 +38,10 @@ def draw_figures(
         # Fixed margins line the panels up, and a layout engine would draw each twice over.
         figure.set_layout_engine(None)
         left, bottom, right, top = _MARGINS
+        left = _LEFT.get(name, left)
         figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
         plot(name, ax)
-        if ax.get_yscale() == "linear" and len(ax.get_yticks()):
+        if isinstance(ax.yaxis.get_major_formatter(), ScalarFormatter):
             ax.ticklabel_format(axis="y", scilimits=(-3, 5))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph|Matplotlib currently")  # in a user's name

@@ -8,15 +8,20 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
 from runtumble.infer.findings import ANALYSED, Findings
-from runtumble.report import style
+from runtumble.report import cell_plots, style
 from runtumble.report.excerpt import pick, track_offsets
 from runtumble.report.turn_curves import draw_turn_curves
 from runtumble.report.wording import title_of
 
 _TRACKS, _POINTS = 40, 6000  # more would be a tangle
+_NEEDS = {"tumble_rate": "it needs --gradient", "turn_kinds": "it needs cells that flick"}
 
 
 def has_data(findings: Findings, name: str) -> bool:
+    if name == "turn_kinds":
+        return findings.estimate("observed", "flick_angle_deg") is not None
+    if name.startswith("cell_"):
+        return findings.estimate("observed", name.removeprefix("cell_")) is not None
     return name == "tracks" or name in findings.curves
 
 
@@ -30,7 +35,7 @@ def plot(findings: Findings, name: str, ax: Axes) -> None:
 
 
 def say_nothing_to_show(ax: Axes, name: str) -> None:
-    text = f"{name}: too few data to plot"
+    text = f"{name}: too few data to plot" + (f"\n({_NEEDS[name]})" if name in _NEEDS else "")
     style.note(ax, 0.5, 0.5, text, ha="center", color=style.GREY, transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
 
@@ -46,7 +51,7 @@ def msd_axes(ax: Axes, unit: str) -> None:
         # Powers of ten need mathtext, and with minor ticks they take most of a figure's time.
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_locator(NullLocator())
-    style.label(ax, "Lag (s)", f"MSD ({unit}²)")
+    style.label(ax, "Lag (s)", f"Mean squared displacement ({unit}²)")
 
 
 def _tracks(findings: Findings, ax: Axes) -> None:
@@ -126,4 +131,8 @@ PLOTS: dict[str, Callable[[Findings, Axes], None]] = {
     "tumble_time": partial(_distribution, "tumble_time"),
     "msd": _msd,
     "velocity_correlation": _velocity_correlation,
+    "tumble_rate": cell_plots.tumble_rate,
+    "turn_kinds": cell_plots.turn_kinds,
+    "cell_speed": partial(cell_plots.between_cells, "speed"),
+    "cell_tumble_bias": partial(cell_plots.between_cells, "tumble_bias"),
 }

@@ -25,6 +25,17 @@ def interval(estimate: Estimate | None) -> str:
     return str(estimate) if estimate else MISSING
 
 
+def shown(key: str, estimate: Estimate | None) -> str:
+    """A quantity's value with its interval, or its upper bound if that is all that is known."""
+    if estimate and QUANTITIES[key].is_bound(estimate):
+        return f"under {number(estimate.high)}"
+    return interval(estimate)
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
 def shorten(name: object, length: int = 60) -> str:
     """A user's name on one line. Its two ends are kept, since names tend to differ there."""
     text = "".join(c if c.isprintable() else "?" for c in str(name))
@@ -44,19 +55,6 @@ def describe_input(findings: Findings) -> str:
         f"{tracks}{files}, {count_of(film['points'], 'point')}, {film['dims']}D, "
         f"{film['fps']:.4g} frames/s, in {'pixels' if findings.unit == 'pixel' else findings.unit}"
     )
-
-
-def answer(findings: Findings) -> TextTable:
-    """The quantities: corrected if any is, observed, and true if the truth is known."""
-    columns = {
-        kind.title(): [interval(findings.estimate(kind, key)) for key in QUANTITIES]
-        for kind in ("corrected", "observed")
-        if kind == "observed" or findings.calibrated
-    }
-    if truth := findings.summary.get("truth"):
-        columns = {"Truth": [number(truth[key]) for key in QUANTITIES], **columns}
-    titles = [title_of(key, findings.unit) for key in QUANTITIES]
-    return TextTable(["Mean", *columns], list(zip(titles, *columns.values(), strict=True)))
 
 
 def as_text(heading: str, table: TextTable, warnings: Iterable[str]) -> str:

@@ -1,9 +1,10 @@
 """`compare`: conditions side by side, each against the first."""
 
+import codecs
 import copy
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -14,22 +15,17 @@ from matplotlib.axes import Axes
 
 from runtumble.aliases import Progress
 from runtumble.errors import InputError, require_choice
-from runtumble.estimate import as_json
 from runtumble.formats.outputs import check_kind, check_targets, csv_bytes, publish
 from runtumble.formats.text import user_path
-from runtumble.infer.findings import KINDS, Findings, valid_text
-from runtumble.infer.quantities.registry import QUANTITIES
-from runtumble.infer.quantities.sums import Mean
+from runtumble.infer.findings import Findings, valid_text
 from runtumble.report import comparison_plots, pages, wording
-from runtumble.report.comparison_page import all_differences, comparison_page
-from runtumble.results import contrasts
+from runtumble.report.comparison_page import comparison_page
+from runtumble.report.comparison_tables import overview, paper_table
+from runtumble.results.differences import summarise
 from runtumble.results.folder import REPORT, SUMMARY, read_findings
-from runtumble.results.mismatches import mismatches
 from runtumble.results.result import Result, new_axes
-from runtumble.version import __version__
 
-FORMAT = 1  # of a comparison's summary.json
-_DIFFERENCES = "differences.csv"
+_DIFFERENCES, _TABLE = "differences.csv", "table.csv"
 _ENDS = {"": "value", "_low": "low", "_high": "high"}
 _COLUMNS = [
     *("condition", "reference", "kind", "quantity"),
@@ -38,7 +34,6 @@ _COLUMNS = [
 ]
 
 Condition: TypeAlias = Result | str | os.PathLike[str]
-Means = dict[str, dict[str, Mean | None]]  # by kind, then by quantity
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +62,12 @@ class Comparison:
         ]
         return pd.DataFrame(rows, columns=_COLUMNS)
 
+    @property
+    def table(self) -> pd.DataFrame:
+        """Quantities against conditions, as text with 95% intervals, as in table.csv."""
+        header, rows = paper_table(self._summary)
+        return pd.DataFrame(rows, columns=_distinct(header))
+
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Its angles are in degrees."""
         return copy.deepcopy(self._summary)
@@ -90,7 +91,7 @@ class Comparison:
     ) -> None:
         """Write the report, table and figures. `force` replaces files that are not runtumble's."""
         folder = user_path(folder)
-        names = [REPORT, SUMMARY, _DIFFERENCES]
+        names = [REPORT, SUMMARY, _DIFFERENCES, _TABLE]
         images = pages.figure_paths(folder, comparison_plots.PLOTS)
         check_targets([*(folder / name for name in names), *images], force=force)
         check_kind(folder, "a comparison")
@@ -98,7 +99,8 @@ class Comparison:
         figures = pages.draw_figures(list(comparison_plots.PLOTS), plot, progress)
         page = comparison_page(self._conditions, self._summary, figures)
         contents = [page.encode(), pages.json_bytes(self._summary)]
-        files = zip(names, [*contents, csv_bytes(self.differences)], strict=True)
+        table = codecs.BOM_UTF8 + csv_bytes(self.table)  # or Excel would garble µ and °
+        files = zip(names, [*contents, csv_bytes(self.differences), table], strict=True)
         publish(
             {folder / name: content for name, content in files}
             | pages.figure_files(folder, figures),
@@ -106,10 +108,10 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return wording.as_text(self._heading(), all_differences(self._summary), self.warnings)
+        return wording.as_text(self._heading(), overview(self._summary), self.warnings)
 
     def _repr_html_(self) -> str:
-        table = all_differences(self._summary)
+        table = overview(self._summary)
         return pages.fill("card.html", heading=self._heading(), table=table, warnings=self.warnings)
 
     def _heading(self) -> str:
@@ -117,39 +119,19 @@ class Comparison:
 
 
 def compare(
-    conditions: Condition | Iterable[Condition] | Mapping[str, Condition], /, *more: Condition
+    conditions: Condition | Iterable[Condition] | Mapping[str, Condition],
+    /,
+    *more: Condition,
+    paired: bool = False,
 ) -> Comparison:
-    """The differences and ratios of each condition's means to the first's, with 95% intervals.
+    """The differences and ratios of each condition's values to the first's, with 95% intervals.
 
     A condition is a Result or a folder of results. Give them one by one, in a list, or in a dict
     whose keys name them. Intervals resample a condition's files if it has several, else its tracks.
+    If `paired`, each condition's first file is of the same culture, and so on.
     """
     found = {name: _findings(item) for name, item in _named(conditions, more).items()}
-    means = {name: _means(findings) for name, findings in found.items()}
-    reference, *others = found
-    differences = [
-        {"condition": name, "reference": reference, "kind": kind, "quantity": key}
-        | _difference(first, other)
-        for name in others
-        for kind in KINDS
-        for key in QUANTITIES
-        if (first := means[reference][kind][key]) and (other := means[name][kind][key])
-        if not QUANTITIES[key].has_length or found[name].unit == found[reference].unit
-    ]
-    warnings = mismatches(found) + [
-        f"{name} has too few tracks or tumbles to compare: {', '.join(missing)}."
-        for name in found
-        if (missing := _lacking(name, found, means))
-    ]
-    summary = {
-        "format": FORMAT,
-        "version": __version__,
-        "reference": reference,
-        "conditions": [_described(name, found[name], means[name]) for name in found],
-        "differences": differences,
-        "warnings": warnings,
-    }
-    return Comparison(found, summary)
+    return Comparison(found, summarise(found, bool(paired)))
 
 
 def _named(given: Any, more: tuple[Condition, ...]) -> dict[str, Any]:
@@ -166,9 +148,11 @@ def _named(given: Any, more: tuple[Condition, ...]) -> dict[str, Any]:
         os.fspath(item) if names.count(name) > 1 and not isinstance(item, Result) else name
         for name, item in zip(names, items, strict=True)
     ]
-    names = [valid_text(name) for name in names]
-    names = [f"{n} ({place})" if names.count(n) > 1 else n for place, n in enumerate(names, 1)]
-    return dict(zip(names, items, strict=True))
+    return dict(zip(_distinct([valid_text(name) for name in names]), items, strict=True))
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    return [f"{n} ({place})" if names.count(n) > 1 else n for place, n in enumerate(names, 1)]
 
 
 def _name(item: Any, place: int) -> str:
@@ -180,47 +164,3 @@ def _findings(item: Condition) -> Findings:
     return (
         item._findings if isinstance(item, Result) else read_findings(user_path(item), frames=False)
     )
-
-
-def _means(findings: Findings) -> Means:
-    """Only what the analysis itself was willing to state."""
-    means: Means = {kind: dict.fromkeys(QUANTITIES) for kind in KINDS}
-    for key, pooling in findings.pooling.items():
-        if key not in QUANTITIES:
-            continue
-        means["observed"][key] = contrasts.observed_mean(pooling)
-        if corrected := findings.estimate("corrected", key):
-            means["corrected"][key] = contrasts.corrected_mean(QUANTITIES[key], pooling, corrected)
-    return means
-
-
-def _lacking(name: str, found: dict[str, Findings], means: dict[str, Means]) -> list[str]:
-    """What other conditions have and this one lacks, unless an earlier release analysed it."""
-    return [
-        quantity.name
-        for key, quantity in QUANTITIES.items()
-        if key in found[name].summary["observed"] and not means[name]["observed"][key]
-        if key == "speed" or any(other["observed"][key] for other in means.values())
-    ]
-
-
-def _difference(first: Mean, other: Mean) -> dict[str, Any]:
-    difference, ratio = contrasts.contrast(first, other)
-    differs = not difference.low <= 0 <= difference.high
-    return {"difference": as_json(difference), "ratio": as_json(ratio), "differs": differs}
-
-
-def _described(name: str, findings: Findings, means: Means) -> dict[str, Any]:
-    replicates = contrasts.replicates_in(findings)
-    return {
-        "name": name,
-        "resampled": "replicates" if replicates > 1 else "tracks",
-        "units": replicates if replicates > 1 else len(findings.cells),
-        **{
-            kind: {
-                key: as_json(QUANTITIES[key].estimate(mean)) for key, mean in means[kind].items()
-            }
-            for kind in KINDS
-        },
-        **{key: findings.summary[key] for key in ("input", "settings", "warnings")},
-    }

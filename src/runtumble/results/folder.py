@@ -15,9 +15,11 @@ from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.formats.outputs import check_kind, check_targets, publish
 from runtumble.formats.text import read_bytes
+from runtumble.formats.units import PIXEL
 from runtumble.infer.findings import FORMAT, Findings
 from runtumble.report import pages, plots
 from runtumble.report.analysis_page import analysis_page
+from runtumble.report.movie import tracking_of
 from runtumble.report.wording import shorten
 from runtumble.results import schema
 from runtumble.results.migration import pooling_of_cells
@@ -25,6 +27,7 @@ from runtumble.results.tables import layout_of, read_table, write_table
 from runtumble.swim.scenario.scenario import Scenario
 
 REPORT, SUMMARY, DETAILS, SWIMMER = "report.html", "summary.json", "details.json", "swimmer.toml"
+TRACKS = "tracks.csv"  # only from a movie
 _TABLES = ("events", "cells", "frames")
 _JSON_BYTES = 2**28
 
@@ -37,9 +40,11 @@ def paths_in(folder: Path) -> list[Path]:
     return [*(folder / name for name in names), *pages.figure_paths(folder, plots.PLOTS)]
 
 
-def check_folder(folder: Path, *, inputs: Iterable[Path] = (), force: bool = False) -> None:
+def check_folder(
+    folder: Path, *, inputs: Iterable[Path] = (), force: bool = False, movie: bool = False
+) -> None:
     """Raise if results may not be written there, so that no analysis is made in vain."""
-    check_targets(paths_in(folder), inputs=inputs, force=force)
+    check_targets([*paths_in(folder), *[folder / TRACKS] * movie], inputs=inputs, force=force)
     check_kind(folder, "an analysis")
 
 
@@ -53,7 +58,8 @@ def write_findings(
 ) -> None:
     """Write the whole folder, with any files that go `beside` the results, or nothing."""
     inputs = _inputs_in(folder, findings)
-    check_folder(folder, inputs=inputs, force=force)
+    movie = bool(tracking_of(findings))
+    check_folder(folder, inputs=inputs, force=force, movie=movie)
     figures = pages.draw_figures(list(plots.PLOTS), partial(plots.plot, findings), progress)
     if progress:
         progress("Writing the results", 0, None)
@@ -72,8 +78,16 @@ def write_findings(
         folder / SWIMMER: findings.swimmer.to_toml().encode(),
         **{folder / f"{name}.csv": partial(write_table, table) for name, table in tables.items()},
         **pages.figure_files(folder, figures),
+        **({folder / TRACKS: partial(write_table, _as_tracked(findings))} if movie else {}),
     }
     publish({**files, **(beside or {})}, inputs=inputs, force=force)
+
+
+def _as_tracked(findings: Findings) -> pd.DataFrame:
+    """A plain table of tracks, which is in µm unless it says otherwise."""
+    columns = [name for name in ("track", "t", "x", "y", "file") if name in findings.frames]
+    tracks = findings.frames[columns]
+    return tracks.assign(unit=PIXEL) if findings.unit == PIXEL else tracks
 
 
 def _inputs_in(folder: Path, findings: Findings) -> list[Path]:

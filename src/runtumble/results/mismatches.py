@@ -30,8 +30,10 @@ def mismatches(conditions: Mapping[str, Findings]) -> list[str]:
                 "reason alone. Use the same options unless the experiments call for others."
             )
         if first.unit != other.unit:
-            warnings.append(f"The speeds of {pair} are not compared. Give both a --pixel-size.")
-        if _checksums(first) & _checksums(other):
+            warnings.append(
+                f"Speeds and lengths of {pair} are not compared. Give both a --pixel-size."
+            )
+        if _checksums(first) & _checksums(other) and not _apart_in_window(first, other):
             warnings.append(f"{pair} share an input file, but the intervals assume they do not.")
     if single := [name for name, found in conditions.items() if replicates_in(found) < 2]:
         warnings.append(
@@ -64,6 +66,13 @@ def _analysis(first: Findings, other: Findings) -> Iterator[str]:
 
 def _apart(a: float, b: float, factor: float) -> bool:
     return max(a, b) > factor * min(a, b)
+
+
+def _apart_in_window(first: Findings, other: Findings) -> bool:
+    """Whether they are of separate parts of their films."""
+    a, b = (findings.summary["settings"].get("window") or {} for findings in (first, other))
+    ends = [(x[axis][1], y[axis][0]) for axis in a.keys() & b.keys() for x, y in ((a, b), (b, a))]
+    return any(None not in (end, start) and end <= start for end, start in ends)
 
 
 def _checksums(findings: Findings) -> set[str]:

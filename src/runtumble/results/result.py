@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,10 +12,13 @@ from matplotlib.axes import Axes
 from runtumble.aliases import Progress
 from runtumble.errors import require_choice
 from runtumble.formats.text import user_path
-from runtumble.infer.analysis import Settings, analyze_film
+from runtumble.infer.analysis import analyze_film
 from runtumble.infer.findings import Findings
 from runtumble.infer.quantities.registry import QUANTITIES
-from runtumble.report import pages, plots, style, wording
+from runtumble.infer.settings import Settings
+from runtumble.infer.summary import plain
+from runtumble.infer.window import window_of
+from runtumble.report import answer, movie, pages, plots, style, wording
 from runtumble.results.folder import read_findings, write_findings
 from runtumble.results.motility import Motility
 from runtumble.swim.scenario.scenario import Scenario
@@ -47,8 +51,13 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to know before trusting the numbers, and why any is missing."""
+        """What to know before trusting the numbers, worst first. A clean film has none."""
         return tuple(self._findings.summary["warnings"])
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What else there is to know, which asks nothing of you."""
+        return tuple(self._findings.summary.get("notes", ()))
 
     @property
     def swimmer(self) -> Scenario:
@@ -83,12 +92,16 @@ class Result:
     def plot(self, name: str = "tracks", ax: Axes | None = None) -> Axes:
         """Draw one of the report's figures on `ax`, or on new pyplot axes, and return them.
 
-        `name` is "tracks", "turn_fit", "turn_angle", "run_time", "tumble_time", "msd" or
-        "velocity_correlation".
+        `name` is "tracks", "turn_fit", "turn_angle", "run_time", "tumble_time", "msd",
+        "velocity_correlation", "tumble_rate", "turn_kinds", "cell_speed" or "cell_tumble_bias".
+        "movie" is a frame with its tracks, if they were made from a movie.
         """
-        require_choice("plot", name, plots.PLOTS)
+        require_choice("plot", name, [*plots.PLOTS, "movie"])
         ax = ax or new_axes()
-        plots.plot(self._findings, name, ax)
+        if name == "movie":
+            movie.draw_still(self._findings, ax)
+        else:
+            plots.plot(self._findings, name, ax)
         return ax
 
     def save(
@@ -102,11 +115,17 @@ class Result:
         write_findings(self._findings, user_path(folder), force=force, progress=progress)
 
     def __repr__(self) -> str:
-        return wording.as_text(self._heading(), wording.answer(self._findings), self.warnings)
+        return wording.as_text(self._heading(), answer.answer(self._findings), self.warnings)
 
     def _repr_html_(self) -> str:
-        table = wording.answer(self._findings)
-        return pages.fill("card.html", heading=self._heading(), table=table, warnings=self.warnings)
+        table = answer.answer(self._findings)
+        return pages.fill(
+            "card.html",
+            heading=self._heading(),
+            table=table,
+            advice=answer.advice(self._findings),
+            warnings=self.warnings,
+        )
 
     def _heading(self) -> str:
         return f"Result of {wording.describe_input(self._findings)} (with 95% intervals)"
@@ -116,7 +135,7 @@ class Result:
 
     def _amended(self, **sections: Any) -> "Result":
         """With these sections of the summary replaced or added."""
-        return Result(replace(self._findings, summary=self._findings.summary | sections))
+        return Result(replace(self._findings, summary=self._findings.summary | plain(sections)))
 
 
 def analyze(
@@ -128,6 +147,8 @@ def analyze(
     remove_drift: bool = False,
     measure: str = "angle",
     seed: int = 0,
+    gradient: str | None = None,
+    window: str | Mapping[str, tuple[float | None, float | None]] | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Find runs and tumbles, fit the turns, and correct the means for how the film was made.
@@ -141,9 +162,21 @@ def analyze(
         remove_drift: Subtract each film's mean velocity. This erases chemotaxis too.
         measure: Of the turn model: "angle" or "sphere".
         seed: Of the simulated films and the resampling.
+        gradient: The direction in which an attractant rises: "x", "-y" and so on, or "1,1".
+        window: The part of the film to analyse, as ranges of t, x, y or z. For instance
+            {"t": (10, 60), "z": (20, None)}, or "t=10:60,z=20:".
         progress: Called with a stage's name, the work done and the total, or None if unknown.
     """
-    settings = Settings(geometry, detector, bool(quick), bool(remove_drift), measure, seed)
+    settings = Settings(
+        geometry,
+        detector,
+        bool(quick),
+        bool(remove_drift),
+        measure,
+        seed,
+        gradient,
+        window_of(window),
+    )
     return Result(analyze_film(tracks, settings, progress))
 
 

@@ -60,6 +60,7 @@ class _Input(_Stored):
     jitter: float | None
     options: dict[str, float | str]
     files: list[_File] = Field(min_length=1)
+    tracking: list[dict[str, Any]] = []
 
 
 class _Settings(_Stored):
@@ -67,6 +68,11 @@ class _Settings(_Stored):
     detector: str
     remove_drift: bool
     seed: int
+    quick: bool = False
+    gradient: str | None = None
+    window: dict[str, Annotated[list[float | None], Field(min_length=2, max_length=2)]] | None = (
+        None
+    )
 
 
 class _Screening(_Stored):
@@ -81,6 +87,7 @@ class _Screening(_Stored):
 class _Calibration(_Stored):
     accepted: bool
     simulated_films: int
+    model_dependent: list[str] = []
 
 
 class _Fit(_Stored):
@@ -99,6 +106,12 @@ class _RunTimes(_Stored):
     rate_ratio: _Estimate | None
 
 
+class _Bias(_Stored):
+    cause: Literal["none", "swimming", "flow", "unknown"]
+    velocity: _Estimate
+    tumbling_velocity: _Estimate | None
+
+
 class _Check(_Stored):
     agrees: bool
     verdict: str
@@ -115,10 +128,13 @@ class Summary(_Stored):
     corrected: _Means
     calibration: _Calibration | None
     fit: _Fit
+    corrected_fit: _Fit | None = None
     pattern: str | None
+    bias: _Bias | None = None
     run_times: _RunTimes | None
     checks: dict[str, _Check]
     warnings: list[str]
+    notes: list[str] = []
 
 
 class _Curve(_Stored):
@@ -126,6 +142,13 @@ class _Curve(_Stored):
     data: list[float]
     error: list[float]
     swimmer: list[float]
+
+
+class _Rates(_Stored):
+    x: list[float]
+    data: list[float]
+    error: list[float]
+    mean: float
 
 
 class _TurnCurves(_Stored):
@@ -150,6 +173,8 @@ class _Curves(_Stored):
     run_time: _Curve | None = None
     tumble_time: _Curve | None = None
     msd: _Curve | None = None
+    tumble_rate: _Rates | None = None
+    stills: list[dict[str, Any]] = []
     velocity_correlation: _Curve | None = None
 
 

@@ -1,5 +1,6 @@
 """The observed value of every quantity that applies, for a whole film and for each replicate."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ from scipy.special import gammaincinv
 
 from runtumble.aliases import Ints
 from runtumble.estimate import Estimate
+from runtumble.infer.calibration.truth import Truth
 from runtumble.infer.quantities.quantity import Quantity
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import FEW_TRACKS, Sample
@@ -25,7 +27,19 @@ class Observed:
 
 
 def applicable(sample: Sample) -> list[Quantity]:
-    return [quantity for quantity in QUANTITIES.values() if quantity.applies(sample)]
+    """With no swimmers, there is only their share to tell."""
+    return [
+        quantity
+        for quantity in QUANTITIES.values()
+        if (sample.tracks.n_tracks or quantity.scale == "share") and quantity.applies(sample)
+    ]
+
+
+def true_values(truth: Truth, keys: Iterable[str]) -> dict[str, float]:
+    """Those of the quantities that can be read off this swimmer."""
+    readers = {key: QUANTITIES[key].of_swimmer for key in keys if key in QUANTITIES}
+    values = {key: float(read(truth)) for key, read in readers.items() if read}
+    return {key: value for key, value in values.items() if np.isfinite(value)}
 
 
 def measure(sample: Sample, *, tumbles: bool = True) -> Observed:
@@ -33,7 +47,7 @@ def measure(sample: Sample, *, tumbles: bool = True) -> Observed:
     tracks, sources = sample.tracks, len(sample.tracks.sources)
     observed = Observed({}, tuple({} for _ in range(sources)) if sources > 1 else (), {})
     stretched = replace(sample, in_stretches=True) if tracks.n_tracks < FEW_TRACKS else None
-    for quantity in applicable(sample) if tracks.n_tracks else ():
+    for quantity in applicable(sample):
         if not tumbles and quantity.without_tumbles == "nothing":
             continue
         sums, key = quantity.measure(sample), quantity.key

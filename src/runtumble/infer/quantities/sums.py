@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from runtumble.aliases import Floats, Ints
+from runtumble.estimate import Estimate
+from runtumble.tracks.geometry import group_sums, ratio, room
 from runtumble.tracks.pooling import PooledMeans
 
 _NUDGE = 1e-5
@@ -29,6 +31,17 @@ class Mean:
     def reach(self) -> float:
         """Half the width of Student's 95% interval."""
         return float(stdtrit(self.freedom, 0.975)) * math.sqrt(self.variance)
+
+    @property
+    def estimate(self) -> Estimate:
+        return Estimate(self.value, self.value - self.reach, self.value + self.reach)
+
+    @property
+    def chance(self) -> float:
+        """Of a mean this far from zero, if zero is the truth."""
+        if not self.variance:
+            return float(self.value == 0)
+        return float(2 * stdtr(self.freedom, -abs(self.value) / math.sqrt(self.variance)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +80,21 @@ def linearised(formula: Callable[..., float], columns: Sequence[Floats], weight:
                 influence += column * rise / (2 * nudge[k])
     top = value * weight + influence * weight.sum()
     return Sums(top, weight) if np.isfinite(top).all() else Sums(0 * weight, 0 * weight)
+
+
+def halves(
+    offsets: Ints, values: Floats, weights: Floats, gap: int = 0
+) -> tuple[Floats, Floats, Floats]:
+    """The means over the two halves of each block of points, and a weight, 0 if a half has none.
+
+    The halves share the cell but not the noise, so their product estimates the square of the
+    cell's own mean with no bias. `gap` points either side of the middle are left out.
+    """
+    behind, ahead = room(offsets)
+    block = np.repeat(np.arange(len(offsets) - 1), np.diff(offsets))
+    means, sizes = [], []
+    for half in (behind + 2 * gap < ahead, behind >= ahead + 2 * gap):
+        sizes.append(group_sums(block, weights * half, len(offsets) - 1))
+        totals = group_sums(block, values * weights * half, len(offsets) - 1)
+        means.append(np.nan_to_num(ratio(totals, sizes[-1])))
+    return means[0], means[1], np.nan_to_num(ratio(sizes[0] * sizes[1], sizes[0] + sizes[1]))

@@ -1,0 +1,178 @@
+"""Each family of quantities, read off a swimmer and measured on its film, against closed forms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from films import climbing, film, flicking, flicking_result, gradient_result
+
+import runtumble as rt
+from runtumble.infer.calibration.truth import Truth
+from runtumble.infer.observation import observe
+from runtumble.infer.quantities.measuring import measure, true_values
+from runtumble.infer.quantities.quantity import Quantity
+from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.quantities.sums import Mean, Sums, linearised
+from runtumble.tracks.detectors.learned import learned
+from runtumble.tracks.table import pool
+
+ECOLI = rt.Scenario.preset("ecoli")
+
+
+def observed(tracks, **assay):
+    seen = observe(tracks, learned, projected=False)
+    return measure(Sample(seen.tracks, seen.events, **assay)).estimates
+
+
+def near(estimate, truth):
+    """Within three standard errors."""
+    return abs(estimate.value - truth) < 0.77 * (estimate.high - estimate.low)
+
+
+def test_a_function_of_sums_has_the_error_that_its_scatter_shows():
+    rng = np.random.default_rng(0)
+
+    def variance():
+        x, ones = rng.normal(3, 2, 400), np.ones(400)
+        return linearised(lambda a, b, n: a / n - (b / n) ** 2, [x**2, x, ones], ones).pooled()
+
+    means = [variance() for _ in range(50)]
+    assert np.mean([mean.value for mean in means]) == pytest.approx(4, abs=0.13)
+    assert np.mean([mean.variance for mean in means]) == pytest.approx(2 * 16 / 400, rel=0.1)
+
+
+def test_intervals_keep_to_a_quantitys_bounds():
+    assert QUANTITIES["turn_angle_deg"].estimate(Mean(144, 400, 50)).high == 180
+    spread = QUANTITIES["speed_cv"].estimate(Mean(-0.001, 1e-4, math.inf))
+    assert (spread.value, spread.low, spread.high) == pytest.approx((0, 0, 0.0186**0.5), abs=1e-3)
+    assert QUANTITIES["circling_radius"].estimate(Mean(0.001, 1e-4, 50)) is None
+    # Wilson's interval for 20 of 20.
+    share = QUANTITIES["swimming_share"].estimate(Sums(np.ones(20), np.ones(20)).pooled())
+    assert (share.low, share.high) == pytest.approx((0.839, 1), abs=1e-3)
+
+
+def test_a_new_quantity_needs_only_its_declaration(monkeypatch):
+    pace = Quantity(
+        key="tumble_speed",
+        label="Tumble speed",
+        unit="{length}/s",
+        meaning="The mean speed during tumbles.",
+        measure=lambda sample: sample.event_mean(sample.events.speed, sample.events.tumble),
+        of_swimmer=None,
+    )
+    monkeypatch.setitem(QUANTITIES, pace.key, pace)
+    result = rt.analyze(film(10), quick=True)
+    tumbles = result.events.query("kind == 'tumble'")
+    assert result.observed.tumble_speed.value == pytest.approx(tumbles["speed"].mean())
+    assert "Tumble speed (µm/s)" in set(rt.compare(result, result).table["Quantity"])
+
+
+def test_the_true_transport_is_that_of_the_closed_forms():
+    exact = rt.closed_forms(ECOLI).diffusion_coefficient
+    true = true_values(Truth(ECOLI, cells=4096), QUANTITIES)
+    assert true["effective_diffusion"] == pytest.approx(exact, rel=0.04)
+    assert true["persistence_time"] == pytest.approx(3 * exact / (0.86 * 20**2), rel=0.04)
+    assert true["run_length"] == pytest.approx(20 * 0.86, rel=0.015)
+    assert true["tumble_bias_cv"] < 0.1
+    assert not {"drift", "run_time_up", "speed_forward", "circling_radius"} & set(true)
+
+
+@pytest.mark.parametrize("change", [{}, {"camera__lost_frames": 0.1}], ids=["whole", "gaps"])
+def test_diffusion_is_found_in_tracks_too_short_for_a_straight_msd(change):
+    tracks = film(1200, seconds=2, swimmer__speed_cv=0, **change)
+    found, exact = (
+        observed(tracks)["effective_diffusion"],
+        rt.closed_forms(ECOLI).diffusion_coefficient,
+    )
+    assert near(found, exact)
+    slope = np.diff(rt.msd(tracks, 20)["msd"].to_numpy()[-2:])[0] * 15 / 6
+    assert not near(found, slope)
+
+
+def test_a_drift_is_not_taken_for_diffusion():
+    tracks = film(100)
+    carried = replace(tracks, positions=tracks.positions + np.outer(tracks.t, [5, 0, 0]))
+    still, moving = (observed(each)["effective_diffusion"].value for each in (tracks, carried))
+    assert moving == pytest.approx(still, rel=0.08)
+
+
+def test_the_share_that_swims_is_counted_by_time():
+    swimmers, still = film(40, seconds=2), film(10, swimmer__speed=0, swimmer__diffusion=0.3)
+    share = rt.analyze(pool([swimmers, still]), quick=True).observed.swimming_share
+    assert share.value == pytest.approx(0.5, abs=0.02)  # by tracks it would be 0.8
+
+
+def test_true_run_times_up_and_down_account_for_the_true_drift():
+    """In a weak gradient the rate falls as 1 − ε cos θ, and the drift follows from ε."""
+    truth = Truth(climbing().replace({"field.steepness": [0.0005, 0, 0]}), np.eye(3)[0], cells=2048)
+    true = true_values(truth, QUANTITIES)
+    up, down, run = (true[f"run_time{way}"] for way in ("_up", "_down", ""))
+    assert up > run > down
+    bias, turn = 2 * (up - down) / (up + down), truth.scenario.swimmer.phases[1].turn.to_law()
+    kept = (1 - turn.mean_cos) / (1 - turn.mean_cos + 2 * 0.062 * run)
+    assert true["drift"] == pytest.approx(20 * bias / 3 * kept * (1 - true["tumble_bias"]), rel=0.2)
+
+
+def test_observed_chemotaxis_is_that_of_the_film():
+    simulation, seen = rt.simulate(climbing()), gradient_result().observed
+    assert seen.drift.value == pytest.approx(rt.drift_velocity(simulation.tracks)[0].value, 0.02)
+    true = true_values(Truth(climbing(), np.eye(3)[0], cells=1024), QUANTITIES)
+    ratio = seen.run_time_up.value / seen.run_time_down.value
+    assert ratio == pytest.approx(true["run_time_up"] / true["run_time_down"], rel=0.2)
+    assert seen.run_time_up.low > seen.run_time_down.high
+
+
+def test_forward_and_backward_are_told_apart():
+    true, seen = (
+        true_values(Truth(flicking(), cycle=0.5, cells=2048), QUANTITIES),
+        flicking_result().observed,
+    )
+    wanted = {"run_time_forward": 0.3, "run_time_backward": 0.6, "reversal_frequency": 1 / 0.98}
+    wanted |= {"speed_forward": 40, "speed_backward": 30, "flick_angle_deg": 90}
+    wanted["reversal_angle_deg"] = 180 - 10 * math.sqrt(2 / math.pi)
+    assert {key: true[key] for key in wanted} == pytest.approx(wanted, rel=0.02)
+    assert {key: getattr(seen, key).value for key in wanted} == pytest.approx(wanted, rel=0.2)
+    assert gradient_result().observed.run_time_forward is None
+
+
+def test_neighbours_tell_a_flick_from_a_reversal_in_projection():
+    simulation = rt.simulate(flicking(project=True))
+    found = rt.analyze(simulation.tracks, geometry="bulk", quick=True).events
+    true = simulation.events.query("kind == 'tumble' and complete")
+    pairs = found.query("kind == 'tumble' and complete").merge(
+        true, on="track", suffixes=("", "_true")
+    )
+    pairs = pairs[pairs["start_true"].between(pairs["start"], pairs["end"])]
+    reverses = pairs["angle_deg_true"] > 145
+    by_angle = np.mean((pairs["angle_deg"] > 140) != reverses)
+    assert np.mean((pairs["subkind"] == "reversal") != reverses) < 0.75 * by_angle
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(-30, 0), (0, 30)], ids=["one way", "both ways"])
+def test_circling_has_a_radius_even_if_cells_go_both_ways(mean, sd):
+    tracks = film(250, dims=2, swimmer__circling_deg=mean, swimmer__circling_sd_deg=sd)
+    found = observed(tracks, planar=True)
+    assert near(found["circling_radius"], 20 / math.radians(30))
+    assert near(found["circling_rate_deg"], mean)
+    assert found["circling_radius"].high < 1.5 * found["circling_radius"].low
+
+
+def test_cells_that_swim_straight_have_no_radius():
+    assert "circling_radius" not in observed(film(100, dims=2), planar=True)
+
+
+def test_spreads_between_cells_leave_out_the_noise_of_counting():
+    alike = rt.analyze(film(200, swimmer__speed_cv=0), quick=True)
+    assert alike.cells["tumble_bias"].std() > 0.3 * alike.cells["tumble_bias"].mean()
+    assert alike.observed.tumble_bias_cv is None or alike.observed.tumble_bias_cv.low == 0
+
+    unlike = observed(film(200, swimmer__speed_cv=0.25, swimmer__run_time_cv=0.6))
+    scenario = ECOLI.replace({"swimmer.run_time_cv": 0.6})
+    runs = 0.86 * np.random.default_rng(0).lognormal(-0.1537, 0.5545, 10**5)
+    spread = np.std(0.14 / (0.14 + runs)) / np.mean(0.14 / (0.14 + runs))
+    true = true_values(Truth(scenario, cells=4096), ["tumble_bias_cv"])
+    assert true["tumble_bias_cv"] == pytest.approx(spread, rel=0.07)
+    assert near(unlike["speed_cv"], 0.25)
+    assert near(unlike["tumble_bias_cv"], spread)
