@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from runtumble.aliases import Bools, Floats
 from runtumble.infer.findings import STATES, Findings
 from runtumble.report.excerpt import pick, track_offsets
 from runtumble.report.wording import shorten
@@ -29,10 +30,13 @@ def viewer_data(findings: Findings) -> dict[str, Any]:
     states = frames["state"].cat
     code = np.array([STATES.index(state) for state in states.categories], dtype=np.int8)
     state = code[states.codes.to_numpy()]
+    padded = (frames["state"] == "padding").to_numpy()
+    # A stage jump was subtracted, so its points are analysed, and need a mark of their own.
+    jumped = (frames["fault"] == "stage_jump").to_numpy() if "fault" in frames else state < 0
     tracks = []
     for name, start, size, n in zip(names, offsets[chosen], sizes[chosen], shown, strict=True):
         span = slice(start, start + n)
-        path = np.array([axis[span] for axis in axes])
+        path = _without_padding(np.array([axis[span] for axis in axes]), padded[span])
         grain = float(np.abs(np.diff(path)).sum()) / (n * len(axes) * _STEPS) or 1.0
         tracks.append(
             {
@@ -44,9 +48,18 @@ def viewer_data(findings: Findings) -> dict[str, Any]:
                 # Differences take fewer digits than positions.
                 "moves": np.diff(np.rint((path - path[:, :1]) / grain).astype(np.int64)).tolist(),
                 "frames": np.diff(frame[span]).tolist(),
-                "states": "".join(map(str, state[span].tolist())),
+                "states": "".join(np.base_repr(code, 36) for code in state[span].tolist()),
+                "jumps": np.flatnonzero(jumped[span]).tolist(),
                 "percent": np.rint(100 * np.nan_to_num(probability[span])).astype(int).tolist(),
             }
         )
     fps = findings.summary["input"]["fps"]
     return {"unit": findings.unit, "fps": fps, "states": STATES, "tracks": tracks}
+
+
+def _without_padding(path: Floats, padded: Bools) -> Floats:
+    """A filler is drawn where the cell was last seen, or it would dwarf the track."""
+    seen = np.flatnonzero(~padded)
+    if not len(seen):
+        return path
+    return path[:, seen[np.maximum(np.cumsum(~padded) - 1, 0)]]

@@ -31,7 +31,8 @@ function unpack(stored) {
     t, position, joined, speed,
     length: t.length,
     interval: 1 / film.fps,
-    state: Array.from(stored.states, Number),
+    state: Array.from(stored.states, (digit) => parseInt(digit, 36)),
+    jumps: stored.jumps,
     percent: stored.percent,
     centre: extents.map(([low, high]) => (low + high) / 2),
     size: extents.map(([low, high]) => Math.max(high - low, stored.grain)),
@@ -45,19 +46,26 @@ function describe(stored) {
   const tumbles = track.state.filter(
     (state, i) => state === TUMBLE && !(track.joined[i] && track.state[i - 1] === TUMBLE)).length;
   const points = track.length < stored.points ? `the first ${track.length} of ` : "";
+  const aside = new Map();
+  for (const state of track.state) if (state > TUMBLE) aside.set(state, (aside.get(state) ?? 0) + 1);
+  const reasons = [...aside].map(([state, n]) => `${n} (${stateName(state)})`).join(", ");
   const outcome = isAnalysed(stored)
-    ? `${tumbles} tumble${tumbles === 1 ? "" : "s"}`
-    : `set aside (${stateName(track.state[0])})`;
+    ? `${tumbles} tumble${tumbles === 1 ? "" : "s"}${reasons && `. Points set aside: ${reasons}`}`
+    : `set aside (${[...aside.keys()].map(stateName).join(", ")})`;
+  const times = track.jumps.slice(0, 5).map((i) => track.t[i].toFixed(2)).join(", ");
+  const more = track.jumps.length > 5 ? " and later" : "";
+  const jumps = times && ` The stage jumped at ${times} s${more}: this is drawn, but was subtracted.`;
   const seconds = (track.t.at(-1) - track.t[0]).toFixed(1);
-  return `Track ${stored.name}: ${points}${stored.points} points over ${seconds} s, ${outcome}.`;
+  return `Track ${stored.name}: ${points}${stored.points} points over ${seconds} s, ${outcome}.${jumps}`;
 }
 
 function readout() {
   if (cursor === null) return "";
   const state = track.state[cursor];
   const chance = state <= TUMBLE ? `, tumble probability ${track.percent[cursor]}%` : "";
+  const jump = track.jumps.includes(cursor) ? ", stage jump" : "";
   const speed = `${track.speed[cursor].toFixed(1)} ${film.unit}/s`;
-  return `${track.t[cursor].toFixed(2)} s: ${stateName(state)}, ${speed}${chance}`;
+  return `${track.t[cursor].toFixed(2)} s: ${stateName(state)}, ${speed}${chance}${jump}`;
 }
 
 function paint() {

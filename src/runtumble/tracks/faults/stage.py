@@ -144,9 +144,9 @@ def find_vibration(steps: Steps) -> Mend | None:
     if not (matters or swing > 3 * _LEAST_SHAKE[1] * fast) or swing <= _LEAST_SHAKE[1] * fast:
         return None
     warning = (
-        f"Stage jumps or vibration: all cells shake together, by about {swing:.2g} {tracks.length_unit} "
-        "from frame to frame. This was subtracted, which works best with many cells in view. "
-        "Keep pumps and fans off the table, or damp it."
+        f"Stage jumps or vibration: all cells shake together, by about {swing:.2g} "
+        f"{tracks.length_unit} a frame. This was subtracted, which works best with many cells in "
+        "view. Keep pumps and fans off the table, or damp it."
     )
     return Mend("vibration", warning, seen[slots], tracks=_less(tracks, slots, shake))
 
