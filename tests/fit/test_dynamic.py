@@ -38,3 +38,10 @@ def test_durations_that_explain_nothing_leave_the_stationary_fit(pairs):
     assert (fit.method, fit.measure, fit.D, fit.angles) == ("likelihood", "angle", None, 998)
     assert "duration of 0" in fit.warnings[0]
     assert "D is not identified" in fit.warnings[1]
+
+
+def test_instant_turns_are_fitted_by_their_angles_alone(pairs):
+    angles = pairs[0][:500]
+    fit = rt.fit_turns(angles, durations=np.zeros(500), resamples=20)
+    assert (fit.angles, fit.D) == (500, None)
+    assert "duration of 0, so the angles were fitted alone" in fit.warnings[0]

@@ -68,7 +68,10 @@ def model_with(respond, **more):
             lambda: {"sensing": model_with(lambda self, cell, c, dt: cell.memory)},
             "does not compile: it uses 'memory', which is not",
         ),
-        (lambda: {"field": lambda x, y, z, t: open(x)}, r"does not compile.*open.*test_own_code.py, line \d+"),
+        (
+            lambda: {"field": lambda x, y, z, t: int("x")},
+            r"does not compile.*int.*test_own_code.py, line \d+",
+        ),
         (lambda: {"field": lambda x, y: x}, "does not compile.*argument"),
         (lambda: {"field": lambda x, y, z, t: (x, y)}, "must always return one number"),
         (lambda: {"field": lambda x, y, z, t: math.log(x - 1)}, "not a number"),

@@ -171,3 +171,12 @@ def test_cells_differ_in_speed_and_circling():
     speeds = stats.lognorm(math.sqrt(math.log(1.09)), scale=20 / math.sqrt(1.09))
     assert (speeds.mean(), speeds.std()) == pytest.approx((20, 6))
     assert stats.kstest(np.abs(steps[:, 0]) * 30, speeds.cdf).pvalue > 0.001
+
+
+def test_a_stopped_turn_is_a_law_that_a_swimmer_can_turn_by():
+    stopped = rt.TurnModel.preset("tumble").stopped(0.14)
+    cells = rt.Scenario.preset("ecoli").replace({"swimmer.phases.1.turn": stopped}, cells=500)
+    assert np.degrees([stopped.mean, stopped.sd]) == pytest.approx([52.4, 22.4], abs=0.06)
+    events = rt.simulate(cells).events
+    angles = events.angle_deg[(events.kind == "tumble") & events.complete]
+    assert abs(angles.mean() - 52.4) < 3.5 * angles.sem()

@@ -1,12 +1,14 @@
 """`runtumble theory` and `runtumble paper`."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
 import runtumble as rt
 from runtumble.report import style
+from runtumble.report.paper_figures import paper_figures
 
 
 def test_theory_of_a_preset(cli):
@@ -16,6 +18,52 @@ def test_theory_of_a_preset(cli):
     assert summary["sphere"]["mean_deg"] == pytest.approx(32.39720085)
     assert summary["from_x_equal_1"][0]["exact_mean"] == pytest.approx(0.825159, abs=2e-6)
     assert "71.60 ± 33.33" in cli("theory").stdout
+
+
+def test_theory_gives_both_variances_of_a_settled_tumble(cli):
+    (row,) = cli("theory", "--time", 20, "--json").json["from_x_equal_1"]
+    x = np.linspace(-1, 1, 20001)
+    weights = np.exp(x - 0.00663 / 9.062 * np.cosh(9.062 * x))
+    assert row["exact_variance"] == pytest.approx(np.cov(x, aweights=weights, ddof=0), rel=1e-3)
+    assert row["green_variance"] == pytest.approx(1 / 9.062, rel=1e-3)  # Dτ
+    assert re.search(r"20 +0\.63 +0\.2266 +0\.110\d +0\.209", cli("theory", "--time", 20).stdout)
+
+
+def test_theory_says_when_the_green_function_is_no_cosine(cli):
+    assert "cannot pass 1" in cli("theory", "--preset", "run").stdout
+    assert "cannot pass 1" not in cli("theory").stdout
+
+
+@pytest.fixture(scope="module")
+def figures():
+    return paper_figures()
+
+
+def curves(ax):
+    return {line.get_label(): line.get_data() for line in ax.lines}
+
+
+def test_the_exact_mean_settles_far_below_the_noise_free_one(figures):
+    ends = {name: y[-1] for name, (_, y) in curves(figures["figure2"].axes[0]).items()}
+    assert ends["without noise"] == pytest.approx(0.630, abs=1e-3)
+    assert ends["exact, with noise and ends"] == pytest.approx(0.227, abs=2e-3)
+
+
+def test_the_densities_are_per_degree_and_stand_beside_the_measured_turns(figures):
+    tumble, run = figures["figure7"].axes
+    for ax, means in (
+        (figures["figure1"].axes[1], [None]),
+        (tumble, [71.6, 75.5]),
+        (run, [21.3, 32.4]),
+    ):
+        for line, mean in zip(ax.lines, means, strict=False):
+            degrees, density = line.get_data()
+            assert np.trapezoid(density, degrees) == pytest.approx(1, abs=1e-3)
+            if mean:
+                assert np.trapezoid(degrees * density, degrees) == pytest.approx(mean, abs=0.06)
+    for ax, ends in ((tumble, [32, 104]), (run, [0, 46])):
+        (bar,) = ax.containers[0].lines[2]
+        assert bar.get_segments()[0][:, 0].tolist() == ends
 
 
 def test_theory_of_given_parameters(cli):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from runtumble.cli.options import Json
-from runtumble.cli.output import print_json, print_table
+from runtumble.cli.output import print_json, print_line, print_table
 from runtumble.errors import InputError
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _MEANINGS = {
     "mu": "rho D, 1/s",
     "nu": "gamma mu / delta, 1/s",
     "beta": "control parameter",
-    "x_s": "cos(angle) at which the drift vanishes",
+    "x_s": "x = cos(angle) at which the drift vanishes",
     "tau": "characteristic time, s",
     "mode_deg": "commonest angle in the measure 'angle', degrees",
     "slowest_rate": "at which the exact law settles, 1/s",
@@ -120,3 +120,9 @@ def _print_tables(summary: dict[str, Any]) -> None:
         ["t (s)", "Green mean", "Exact mean", "Green variance", "Exact variance"],
         [[f"{row[key]:.4g}" for key in keys] for row in summary["from_x_equal_1"]],
     )
+    if summary["x_s"] > 1:
+        print_line(
+            "x is a cosine, so it cannot pass 1. But x_s (the paper's x*) lies beyond 1 in a run, "
+            "and the Green function, which ignores the ends of [-1, 1], heads there. Its values "
+            "are not physical: use the exact ones."
+        )

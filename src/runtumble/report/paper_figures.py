@@ -17,6 +17,7 @@ NAMES = tuple(f"figure{number}" for number in range(1, 8))
 
 _TUMBLE, _RUN = TurnModel.preset("tumble"), TurnModel.preset("run")
 _MEASURED_RATIO = 6.14  # of run time to tumble time; Berg and Brown (1972)
+_MEASURED_DEG = {"tumble": (68, 36), "run": (23, 23)}  # the mean and sd of turns, by the same
 _PANEL = (3.9, 3.1)
 _PER_DEGREE = np.pi / 180
 
@@ -215,7 +216,12 @@ def _laws() -> Figure:
             label = f"measure “{measure}”: {moments['mean_deg']:.1f}° ± {moments['sd_deg']:.1f}°"
             density = model.angle_pdf(psi, measure) * _PER_DEGREE
             ax.plot(np.degrees(psi), density, dashes, color=colour, label=label)
-        ax.set_ylim(top=1.25 * ax.get_ylim()[1])
+        top, (mean, sd) = ax.get_ylim()[1], _MEASURED_DEG[model.phase]
+        label = f"measured by Berg and Brown: {mean}° ± {sd}°"
+        ax.errorbar(
+            mean, 1.03 * top, xerr=sd, fmt="o", ms=4, capsize=3, color=VERMILION, label=label
+        )
+        ax.set_ylim(top=1.5 * top)
         _angle_axes(ax, title)
         style.legend(ax, loc="upper right")
     mode = np.arccos(_TUMBLE.x_s)

@@ -16,9 +16,9 @@ from runtumble.aliases import Floats
 from runtumble.errors import InputError
 
 # Every law is tabulated on these cells of 1/8°, and is taken as flat within each.
-_EDGES = np.linspace(0.0, np.pi, 1441)
-_CENTRES = (_EDGES[1:] + _EDGES[:-1]) / 2
-_WIDTH = _EDGES[1]
+EDGES = np.linspace(0.0, np.pi, 1441)
+_CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
+_WIDTH = EDGES[1]
 
 
 class TurnLaw(ABC):
@@ -54,7 +54,7 @@ class TurnLaw(ABC):
 
     def cdf(self, psi: ArrayLike) -> Floats:
         """The probability of a turn through at most `psi`."""
-        return np.interp(np.asarray(psi, dtype=float), _EDGES, self._table[0])
+        return np.interp(np.asarray(psi, dtype=float), EDGES, self._table[0])
 
     def quantile(self, u: ArrayLike) -> Floats:
         """The angle below which lies the share `u` of turns."""
@@ -62,7 +62,7 @@ class TurnLaw(ABC):
         if not ((u >= 0) & (u <= 1)).all():
             raise InputError("A quantile's probability must lie between 0 and 1.")
         # Staying just inside (0, 1) keeps the ends out of cells that have no weight.
-        return np.interp(np.clip(u, 1e-12, 1 - 1e-12), self._table[0], _EDGES)
+        return np.interp(np.clip(u, 1e-12, 1 - 1e-12), self._table[0], EDGES)
 
     def sample(self, n: int, seed: int = 0) -> Floats:
         """`n` independent angles."""
@@ -121,7 +121,7 @@ class BetaLaw(TurnLaw):
         return np.exp(xlogy(a - 1, psi / np.pi) + xlog1py(b - 1, -psi / np.pi) - betaln(a, b))
 
     def _area(self) -> Floats:
-        return np.pi * betainc(*self._exponents, _EDGES / np.pi)
+        return np.pi * betainc(*self._exponents, EDGES / np.pi)
 
 
 @dataclass(frozen=True)
@@ -156,7 +156,7 @@ class NarrowLaw(TurnLaw):
         return bells.sum(axis=-1) / (self.width * math.sqrt(2 * np.pi))
 
     def _area(self) -> Floats:
-        area = ndtr(self._distances(_EDGES)).sum(axis=-1)
+        area = ndtr(self._distances(EDGES)).sum(axis=-1)
         return area - area[0]
 
 
@@ -200,7 +200,7 @@ class TabulatedLaw(TurnLaw):
         return np.where(inside, heights[np.searchsorted(self.edges[1:-1], psi, side="right")], 0)
 
     def _area(self) -> Floats:
-        return np.interp(_EDGES, self.edges, np.cumsum([0.0, *self.weights]))
+        return np.interp(EDGES, self.edges, np.cumsum([0.0, *self.weights]))
 
 
 def _are_weights(weights: tuple[float, ...]) -> bool:

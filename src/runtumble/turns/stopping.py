@@ -11,6 +11,7 @@ from scipy.special import gammaincinv
 from runtumble.aliases import Floats
 from runtumble.turns.arguments import numbers
 from runtumble.turns.fokker_planck import Solution, cubic_stencil, solve
+from runtumble.turns.laws import EDGES, TurnLaw
 from runtumble.turns.stationary import AngleMoments, weighted_moments
 from runtumble.turns.transitions import LEVELS, SCORE_WEIGHTS
 from runtumble.turns.well import Well
@@ -19,7 +20,7 @@ _NODES = 300
 
 
 @dataclass(frozen=True, eq=False)
-class StoppedTurn:
+class StoppedTurn(TurnLaw):
     """The turn that `model` has made when it stops, after one of `times` (s) by `weights`."""
 
     model: Well
@@ -44,6 +45,16 @@ class StoppedTurn:
         """The mean and standard deviation of the final angle in radians, and its mean cosine."""
         psi = np.arccos(self._solution.quantiles(self.times, LEVELS))
         return weighted_moments(psi, np.outer(self.weights, SCORE_WEIGHTS))
+
+    def _shape(self, psi: Floats) -> Floats:
+        return self.angle_pdf(psi)
+
+    def _area(self) -> Floats:
+        # The briefest turns are far narrower than a cell of the table.
+        x = np.cos(EDGES)
+        below = [self._solution.cdf(x, np.full(x.shape, t)) for t in self.times]
+        area = 1 - self.weights @ below
+        return area - area[0]
 
     @cached_property
     def _solution(self) -> Solution:

@@ -42,10 +42,15 @@ def usable_angles(
     times = None
     if durations is not None:
         times = _one_each("durations", numbers("durations", durations, 0, 1e6), psi)
-        if instant := np.count_nonzero(keep & (times < 1e-9)):
-            warnings.append(f"{instant:,} turns with a duration of 0 were left out of the fit.")
-        keep &= times >= 1e-9
-        times = times[keep]
+        instant = np.count_nonzero(keep & (times < 1e-9))
+        if instant > keep.sum() / 2:
+            warnings.append("Most turns have a duration of 0, so the angles were fitted alone.")
+            times = None
+        else:
+            if instant:
+                warnings.append(f"{instant:,} turns with a duration of 0 were left out of the fit.")
+            keep &= times >= 1e-9
+            times = times[keep]
     _require_enough(int(keep.sum()), warnings)
 
     tracks = (
