@@ -60,16 +60,57 @@ def _mirrored(index: int, size: int) -> int:
     return min(max(-index - 1 if index < 0 else min(index, 2 * size - 1 - index), 0), size - 1)
 
 
-def shrunk(picture: Singles, factor: int) -> Singles:
+def shrunk(picture: Singles, factor: int, out: Singles | None = None) -> Singles:
     """The means of squares of pixels. Rows and columns left over are dropped."""
     if factor == 1:
         return picture
-    rows, columns = (size // factor * factor for size in picture.shape)
-    bands = picture[:rows, :columns].reshape(-1, factor, columns).sum(axis=1)
-    total = bands[:, ::factor].copy()
-    for k in range(1, factor):  # far faster than a sum along the short axis
-        total += bands[:, k::factor]
-    return total / np.float32(factor**2)
+    if out is None:
+        out = np.empty([size // factor for size in picture.shape], dtype=np.float32)
+    _shrink(picture, factor, out)
+    return out
+
+
+@kernel
+def _shrink(picture: Singles, factor: int, out: Singles) -> None:
+    rows, columns = out.shape
+    line, share = np.empty(columns * factor, dtype=np.float32), np.float32(1 / factor**2)
+    for y in range(rows):
+        upper, lower, target = picture[y * factor], picture[y * factor + 1], out[y]
+        if factor == 2:  # only a stride that is known beforehand is vectorised
+            for x in range(columns):
+                left, right = upper[2 * x] + lower[2 * x], upper[2 * x + 1] + lower[2 * x + 1]
+                target[x] = share * (left + right)
+            continue
+        line[:] = 0
+        for k in range(factor):
+            row = picture[y * factor + k]
+            for x in range(len(line)):
+                line[x] += row[x]
+        for x in range(columns):
+            total = np.float32(0)
+            for k in range(factor):
+                total += line[x * factor + k]
+            target[x] = share * total
+
+
+@kernel
+def subtract_doubled(picture: Singles, half: Singles) -> None:
+    """Take off a picture of half the size, interpolated linearly."""
+    rows, columns = half.shape
+    line = np.empty(columns + 2, dtype=np.float32)
+    middle, right = line[1:], line[2:]
+    near, far = np.float32(0.75), np.float32(0.25)
+    for y in range(len(picture)):
+        own, row = half[min(y // 2, rows - 1)], picture[y]
+        other = half[min(max(y // 2 + (1 if y % 2 else -1), 0), rows - 1)]
+        for x in range(columns):
+            middle[x] = near * own[x] + far * other[x]
+        line[0], line[-1] = line[1], line[-2]
+        for x in range(columns):
+            row[2 * x] -= near * middle[x] + far * line[x]
+            row[2 * x + 1] -= near * middle[x] + far * right[x]
+        if len(row) % 2:
+            row[-1] -= line[-1]
 
 
 def noise_of(values: ArrayLike, axis: int | tuple[int, ...] | None = None) -> Singles:

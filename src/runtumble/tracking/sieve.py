@@ -7,7 +7,7 @@ import numpy as np
 from runtumble.aliases import Floats, Ints, Singles
 from runtumble.formats.movies.movie import Picture
 from runtumble.tracking.background import moving_part
-from runtumble.tracking.filters import blurred, shrunk
+from runtumble.tracking.filters import blurred, shrunk, subtract_doubled
 from runtumble.tracking.peaks import extremes_near, patches
 
 _SMOOTHING = 0.75  # of a cell's sd. 1 would find the faintest cells, but merge neighbours sooner.
@@ -31,15 +31,18 @@ class Sieve:
         # A valley shallower than this share of a peak does not part it from a higher one.
         self.dip = float(np.interp(aspect, (_ROUND, 2.5), (0.15, 0.45)))
         self._moving = np.empty_like(background)
-        self._fine, self._coarse = np.empty((2, *self.shape), dtype=np.float32)
+        self._small, self._fine = np.empty((2, *self.shape), dtype=np.float32)
+        self._half, self._coarse = np.empty((2, *(size // 2 for size in self.shape)), np.float32)
         self._seen = np.zeros(self._fine.size, dtype=bool)
 
     def __call__(self, picture: Picture) -> Singles:
         """Cells are positive. The next call overwrites the result."""
         moving = moving_part(picture, self._background, self._sign, self._moving)
-        blurred(shrunk(moving, self.factor), self.smoothing, self._fine)
-        blurred(self._fine, self.surround, self._coarse)
-        return np.subtract(self._fine, self._coarse, out=self._fine)
+        blurred(shrunk(moving, self.factor, self._small), self.smoothing, self._fine)
+        # The surround is so smooth that a quarter of the pixels hold it.
+        blurred(shrunk(self._fine, 2, self._half), self.surround / 2, self._coarse)
+        subtract_doubled(self._fine, self._coarse)
+        return self._fine
 
     def patches(self, filtered: Singles, peaks: Ints, least_dip: Floats | float = 0.0) -> Floats:
         """Per peak, its cell's x and y in the full picture, and its aspect. NaN if it is none."""
