@@ -8,18 +8,18 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from runtumble.aliases import Floats, Singles
-from runtumble.formats.movies.movie import Picture
 from runtumble.tracking.background import Stretch, moving_part
-from runtumble.tracking.filters import blurred, noise_of, shrunk, thinned
+from runtumble.tracking.filters import blurred, frame_noise, shrunk
 from runtumble.tracking.peaks import local_maxima
 from runtumble.tracking.sieve import Sieve
+from runtumble.tracking.survey import SURVEYED_PIXELS, surveyed, swimming, votes, weighted_median
 
 WIDTH_PER_SD = 2.355  # a Gaussian's width at half its height
 _FINEST = 0.6  # pixels, the sd of the first blur
 _STEP = math.sqrt(2)  # between blurs
 _LEVELS = 12
 _SIGNIFICANT = 6.0  # times the noise
-_SURVEYED_PIXELS = 2_000_000
+_ENOUGH_BLOBS = 50
 _MOST_PEAKS = 2000  # of one level in one frame
 
 
@@ -38,19 +38,13 @@ class _Level(NamedTuple):
 def appearance_of(stretch: Stretch, sign: int | None, sd: float | None) -> Appearance | None:
     """The look of the blobs that stand out most, where it is not given. None if nothing moves."""
     if not (sign and sd):
-        contrast, sds = _some_blobs(stretch, sign or 0).T
+        sds, contrast = _some_blobs(stretch, sign or 0).T
         if len(sds) < 3:
             return None
-        weight = _votes(contrast)
+        weight = votes(contrast)
         sign = sign or (1 if weight @ np.sign(contrast) > 0 else -1)
-        sd = sd or _weighted_median(sds, weight * (sign * contrast > 0))
+        sd = sd or weighted_median(sds, weight * (sign * contrast > 0))
     return Appearance(sign, sd, _aspect(stretch, sign, sd))
-
-
-def surveyed(stretch: Stretch) -> list[Picture]:
-    """A few of a stretch's frames: more of them if they are small."""
-    count = min(max(_SURVEYED_PIXELS // stretch.background.size, 3), 8)
-    return stretch.samples[:: -max(len(stretch.samples) // count, 1)][:count]
 
 
 def _some_blobs(stretch: Stretch, sign: int) -> Floats:
@@ -59,44 +53,30 @@ def _some_blobs(stretch: Stretch, sign: int) -> Floats:
     # In an order that spreads them out. Cells may be so few that most frames show none.
     for done, index in enumerate(np.argsort(np.arange(len(samples)) * 0.618 % 1), 1):
         blobs = _blobs(moving_part(samples[index], background, 1, moving))
-        found = np.concatenate([found, blobs[blobs[:, 0] * sign >= 0]])
-        if done >= len(surveyed(stretch)) and len(found) >= 30:
+        blobs = swimming(stretch, index, blobs)[:, 2:]
+        found = np.concatenate([found, blobs[blobs[:, 1] * sign >= 0]])
+        if done * background.size >= SURVEYED_PIXELS / 2 and len(found) >= _ENOUGH_BLOBS:
             break
     return found
 
 
 def _aspect(stretch: Stretch, sign: int, sd: float) -> float:
     """Measured with a sieve that keeps even long rods whole."""
-    sieve, heights, aspects = Sieve(stretch.background, sign, sd, aspect=3), [], []
-    for sample in surveyed(stretch):
-        filtered = sieve(sample)
-        peaks = local_maxima(filtered, np.float32(5 * noise_of(thinned(filtered, 2000))))
-        aspect = sieve.patches(filtered, peaks)[:, 2]
-        heights += list(filtered.ravel()[peaks[aspect > 0]])
-        aspects += list(aspect[aspect > 0])
-    return _weighted_median(np.array(aspects), _votes(np.array(heights, float))) if aspects else 1.0
-
-
-def _votes(contrast: Floats) -> Floats:
-    """Cells in focus outvote the many faint ones, but one bubble does not outvote the cells."""
-    return np.minimum(contrast**2, np.quantile(contrast**2, 0.95, method="lower"))
-
-
-def typical(contrast: Floats) -> float:
-    """The contrast of a cell in focus."""
-    return _weighted_median(contrast, _votes(contrast)) if len(contrast) else 0.0
-
-
-def _weighted_median(values: Floats, weights: Floats) -> float:
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+    sieve = Sieve(stretch.background, sign, sd, aspect=3)
+    cells = [
+        swimming(stretch, i, sieve.clear_cells(sieve(stretch.samples[i])))
+        for i in surveyed(stretch)
+    ]
+    aspect, height = np.concatenate(cells)[:, 2:].T
+    return weighted_median(aspect, votes(height)) if len(aspect) else 1.0
 
 
 def _blobs(moving: Singles) -> Floats:
-    """The signed contrast and the sd of each blob, by Lindeberg's selection of scale."""
+    """The x, y, sd and signed contrast of each blob, by Lindeberg's selection of scale."""
     levels = list(_levels(moving))
     places = np.concatenate([_seeds(level) for level in levels])
     if not len(places):
-        return places
+        return np.empty((0, 4))
     answers = np.array([_values_at(level, places) for level in levels])
     best, each = np.abs(answers).argmax(axis=0), np.arange(len(places))
     contrast = answers[best, each]
@@ -108,7 +88,9 @@ def _blobs(moving: Singles) -> Floats:
     distance, near = KDTree(places).query(places, list(range(1, min(len(places), 24) + 1)))
     beaten = ((rank[near] > rank[:, None]) & (distance < 4 * sd[near])).any(axis=1)
     # Uneven flicker and shadows answer most at the coarsest level.
-    return np.column_stack([contrast, sd])[~beaten & (best < len(levels) - 1)]
+    return np.column_stack([places[:, ::-1] - 0.5, sd, contrast])[
+        ~beaten & (best < len(levels) - 1)
+    ]
 
 
 def _levels(moving: Singles) -> Iterator[_Level]:
@@ -127,7 +109,7 @@ def _levels(moving: Singles) -> Iterator[_Level]:
 def _seeds(level: _Level) -> Floats:
     strength = np.abs(level.detail)
     # Compression may leave no noise at all.
-    least = max(_SIGNIFICANT * float(noise_of(thinned(strength, 5000))), 0.02 * strength.max())
+    least = max(_SIGNIFICANT * frame_noise(strength), 0.02 * strength.max())
     peaks = local_maxima(strength, np.float32(least))
     peaks = peaks[np.argsort(strength.ravel()[peaks])[-_MOST_PEAKS:]]
     return (np.column_stack(np.divmod(peaks, strength.shape[1])) + 0.5) * level.factor

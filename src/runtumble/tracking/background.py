@@ -26,6 +26,7 @@ class Stretch(NamedTuple):
 
     background: Singles
     samples: list[Picture]  # spread over the stretch
+    lights: Singles  # per sample: the gain and offset that turn the background into it
     frames: Iterator[Frame]  # use these up before asking for the next stretch
 
 
@@ -50,7 +51,8 @@ def stretches(movie: Movie, fps: float) -> Iterator[Stretch]:
         if not count:
             return
         frames = _drained(held) if held else islice(follower, count)
-        yield Stretch(_background(samples), samples, frames)
+        lights = _lights(samples)
+        yield Stretch(_background(samples, lights), samples, lights, frames)
 
 
 def _drained(held: deque[Frame]) -> Iterator[Frame]:
@@ -58,17 +60,22 @@ def _drained(held: deque[Frame]) -> Iterator[Frame]:
         yield held.popleft()
 
 
-def _background(samples: list[Picture]) -> Singles:
-    """For each pixel, the mean of the middle third of its values, in an even light."""
+def _lights(samples: list[Picture]) -> Singles:
     probes = np.array([_probe(sample) for sample in samples])
     usual = np.median(probes, axis=0)
-    gains, offsets = np.array([_light(probe, usual) for probe in probes], dtype=np.float32).T
+    return np.array([_light(probe, usual) for probe in probes], dtype=np.float32)
+
+
+def _background(samples: list[Picture], lights: Singles) -> Singles:
+    """For each pixel, the mean of the middle third of its values, in an even light."""
+    gains, offsets = lights.T
     lit = np.flatnonzero(gains > 0.2)  # a blank frame says nothing of the background
+    lit = lit if len(lit) else np.argsort(gains)[-1:]
     background = np.empty(samples[0].shape, dtype=np.float32)
     for top in range(0, len(background), 64):
         band = np.array([samples[i][top : top + 64].ravel() for i in lit])
         out = background[top : top + 64].reshape(-1)
-        _middle_mean(band, 1 / gains[lit], offsets[lit], _comparisons(len(lit)), out)
+        _middle_mean(band, 1 / gains[lit].clip(0.2), offsets[lit], _comparisons(len(lit)), out)
     return background
 
 
@@ -137,6 +144,12 @@ def _light(seen: Singles, usual: Singles) -> tuple[float, float]:
         offset = (sy - gain * sx) / n
         limit = 2.5 * math.sqrt(max(yy - 2 * gain * xy + gain * gain * xx, 0.0) / n)
     return gain, offset
+
+
+def changes_at(stretch: Stretch, x: Ints, y: Ints) -> Singles:
+    """How far each sample is from the background at these pixels."""
+    seen = np.array([sample[y, x] for sample in stretch.samples])
+    return np.abs(seen - stretch.lights[:, :1] * stretch.background[y, x] - stretch.lights[:, 1:])
 
 
 def moving_part(picture: Picture, background: Singles, sign: int, out: Singles) -> Singles:

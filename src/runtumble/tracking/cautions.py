@@ -3,30 +3,33 @@
 import numpy as np
 
 from runtumble.aliases import Ints
-from runtumble.tracking.appearance import typical
 from runtumble.tracking.motion import Motion
 from runtumble.tracking.spots import Spots, from_edge
 
-_CLEAR = 0.6  # of the typical contrast; fainter cells are lost as they leave the focus
-_MOST_LOST = 0.1
+# Of the typical contrast. Fainter cells are lost as they leave the focus; stronger spots are dirt.
+_CLEAR = (0.6, 2.0)
+_MOST_LOST = 0.08
 _FAINT = 7.0  # times the noise
 
 
-def lost_share(spots: Spots, following: Ints, motion: Motion, shape: tuple[int, ...]) -> float:
+def lost_share(
+    spots: Spots, following: Ints, motion: Motion, shape: tuple[int, ...], contrast: float
+) -> float:
     """Of the clear spots that should have a successor, the share that were given none."""
     inside = from_edge(spots.xy, shape)
     due = (
-        (spots.contrast > _CLEAR * typical(spots.contrast))
+        (spots.contrast > _CLEAR[0] * contrast)
+        & (spots.contrast < _CLEAR[1] * contrast)
         & (inside > min(motion.usual + 3, min(shape) / 4))
         & np.isin(spots.frame + 1, spots.frame)
     )
     return float(np.mean(following[due] < 0)) if due.any() else 0.0
 
 
-def on_tracking(spots: Spots, lost: float) -> list[str]:
-    if (contrast := typical(spots.contrast)) < _FAINT:
+def on_tracking(contrast: float, lost: float) -> list[str]:
+    if contrast < _FAINT:
         return [
-            f"The cells stand out from their surroundings by only {contrast:.1f} times the noise, "
+            f"The cells stand out from their surroundings by under {_FAINT:g} times the noise, "
             "so many are missed and tumbles are uncertain. The movie is too crowded or too faint: "
             "dilute the sample, or film with more contrast and less compression."
         ]

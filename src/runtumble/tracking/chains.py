@@ -7,7 +7,6 @@ import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.kernels.compiled import kernel
-from runtumble.tracking.appearance import typical
 from runtumble.tracking.links import nearest
 from runtumble.tracking.motion import Motion
 from runtumble.tracking.spots import Spots
@@ -61,13 +60,13 @@ def _tips(spots: Spots, outward: Ints, inward: Ints) -> Tips:
     return Tips(tip, (spots.xy[tip] - spots.xy[inner]) / frames[:, None])
 
 
-def blemishes(spots: Spots, following: Ints, width: float) -> Bools:
+def blemishes(spots: Spots, following: Ints, width: float, contrast: float) -> Bools:
     """The spots of chains that are faint and go nowhere, as the marks left by compression do."""
     labels = labels_of(following)
     strongest, farthest = np.zeros((2, len(labels)))
     np.maximum.at(strongest, labels, spots.contrast)
     np.maximum.at(farthest, labels, np.hypot(*(spots.xy - spots.xy[labels]).T))
-    faint = strongest < _FAINT * typical(spots.contrast[following >= 0])
+    faint = strongest < _FAINT * contrast
     return (faint & (farthest < _FAR * width))[labels]
 
 

@@ -1,15 +1,16 @@
 """Blurring, shrinking and the noise of a picture."""
 
 import math
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from runtumble.aliases import Singles
 from runtumble.kernels.compiled import kernel
 
 _REACH = 2.7  # of a Gaussian filter, in its sd
+_TILE_PROBES = 15  # along each side
 _SD_PER_MEDIAN = 1.4826  # of the absolute value of a normal variable
 
 
@@ -113,9 +114,25 @@ def subtract_doubled(picture: Singles, half: Singles) -> None:
             row[-1] -= line[-1]
 
 
-def noise_of(values: ArrayLike, axis: int | tuple[int, ...] | None = None) -> Singles:
-    """The sd of values about zero, which a few cells among them do not raise."""
-    return _SD_PER_MEDIAN * np.median(np.abs(values), axis=axis)
+def tiled(picture: Singles, tiles: Sequence[int]) -> Singles:
+    """The sizes of some pixels in each of so many rows and columns of tiles, on a last axis."""
+    rows, columns = (
+        (2 * np.arange(_TILE_PROBES * count) + 1) * size // (2 * _TILE_PROBES * count)
+        for count, size in zip(tiles, picture.shape, strict=True)
+    )
+    grid = np.abs(picture[rows[:, None], columns]).reshape(tiles[0], _TILE_PROBES, tiles[1], -1)
+    return grid.swapaxes(1, 2).reshape(*tiles, -1)
+
+
+def noise_of(sizes: Singles) -> Singles:
+    """The sd about zero along the last axis, which a few cells do not raise."""
+    middle = sizes.shape[-1] // 2
+    return _SD_PER_MEDIAN * np.partition(sizes, middle)[..., middle]
+
+
+def frame_noise(picture: Singles) -> float:
+    """That of the noisier parts, since a black border or a saturated patch has none."""
+    return float(np.sort(noise_of(tiled(picture, (4, 4))), axis=None)[-5:-1].mean())
 
 
 def thinned(picture: Singles, count: int) -> Singles:

@@ -69,7 +69,7 @@ def learned(motion: Motion, spots: Spots, following: Ints) -> Motion:
     target = following[source]
     steps = spots.xy[target] - spots.xy[source]
     square = (steps**2).sum(axis=1) + _SHORTEST**2
-    counts = np.bincount(np.abs(np.log(square)[:, None] - _SCALE).argmin(axis=1), None, len(_SCALE))
+    counts = np.bincount(_nearest_index(np.log(square), _SCALE), minlength=len(_SCALE))
     usual = math.sqrt(np.quantile(square, 0.9))
     # The floor leaves room for a few swimmers that are far faster than the crowd.
     floor = 0.002 * len(source) / (1 + np.exp(_SCALE) / (2 * usual) ** 2)
@@ -88,15 +88,19 @@ def learned(motion: Motion, spots: Spots, following: Ints) -> Motion:
     return motion._replace(bending=_fitted_bending(motion, spots, following))
 
 
+def _nearest_index(values: Floats, grid: Floats) -> Ints:
+    return np.rint(np.interp(values, grid, np.arange(len(grid)))).astype(int)
+
+
 def _density(counts: Floats, grid: Floats) -> Floats:
     return counts / (counts.sum() * (grid[1] - grid[0]))
 
 
 def _share(motion: Motion, spots: Spots, marked: Bools, among: Bools) -> Floats:
     """The share of spots that are marked, near each of the model's contrasts."""
-    grade = np.interp(np.log(spots.contrast), motion.contrasts, np.arange(len(motion.contrasts)))
+    grade = _nearest_index(np.log(spots.contrast), motion.contrasts)
     some, every = (
-        gaussian_filter1d(np.bincount(np.rint(grade).astype(int), w, len(motion.contrasts)), 1.0)
+        gaussian_filter1d(np.bincount(grade, w, len(motion.contrasts)), 1.0)
         for w in (1.0 * (marked & among), 1.0 * among)
     )
     return np.clip((some + 0.5) / (every + 5), 0.01, 0.9)

@@ -7,8 +7,8 @@ import numpy as np
 from runtumble.aliases import Floats, Ints, Singles
 from runtumble.formats.movies.movie import Picture
 from runtumble.tracking.background import moving_part
-from runtumble.tracking.filters import blurred, shrunk, subtract_doubled
-from runtumble.tracking.peaks import extremes_near, patches
+from runtumble.tracking.filters import blurred, frame_noise, shrunk, subtract_doubled
+from runtumble.tracking.peaks import extremes_near, local_maxima, patches
 
 _SMOOTHING = 0.75  # of a cell's sd. 1 would find the faintest cells, but merge neighbours sooner.
 _LEAST_SMOOTHING = 0.8  # pixels
@@ -50,6 +50,12 @@ class Sieve:
         found = patches(filtered, peaks, dips, self._seen)
         found[:, :2] = (found[:, :2] + 0.5) * self.factor - 0.5
         return found
+
+    def clear_cells(self, filtered: Singles) -> Floats:
+        """The x, y, aspect and height of the cells that stand well above the noise."""
+        peaks = local_maxima(filtered, np.float32(5 * frame_noise(filtered)))
+        found = np.column_stack([self.patches(filtered, peaks), filtered.ravel()[peaks]])
+        return found[np.isfinite(found[:, 0])]
 
     def extremes(self, filtered: Singles, peaks: Ints, reach: float) -> Floats:
         """The lowest and the highest values about each peak. `reach` is in smoothings."""

@@ -19,6 +19,7 @@ MAX_SPOTS = 50_000_000
 class Sighting(NamedTuple):
     spots: Spots
     appearance: Appearance
+    contrast: float  # of a swimming cell in focus, times the noise
     frames: int
     shown: Frame  # in the report
 
@@ -26,6 +27,7 @@ class Sighting(NamedTuple):
 def sight(movie: Movie, fps: float, options: Options, progress: Progress) -> Sighting:
     stage, parts, total = f"Finding the cells in {movie.name}", [], 0
     appearance, shown, frames = None, None, 0
+    contrasts = []
     show_at = min(max(2 * fps, 64), (movie.length or 128) / 2)
     sign, sd = (
         SIGNS.get(options.cells or ""),
@@ -46,11 +48,12 @@ def sight(movie: Movie, fps: float, options: Options, progress: Progress) -> Sig
                 if not shown or frame.number <= show_at:
                     shown = frame
             progress(stage, frames, movie.length and max(movie.length, frames))
-        if found:
+        if finder:
             parts.append(_joined(found))
+            contrasts.append(finder.levels.contrast)
     if not (appearance and shown and total):
         raise nothing_moves(movie.name)
-    return Sighting(_joined(parts), appearance, frames, shown)
+    return Sighting(_joined(parts), appearance, float(np.median(contrasts)), frames, shown)
 
 
 def nothing_moves(name: str) -> InputError:

@@ -3,23 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from scipy.ndimage import maximum_filter, median_filter
 
 from runtumble.aliases import Floats, Ints, Singles
 from runtumble.formats.movies.movie import Frame
-from runtumble.tracking.appearance import Appearance, surveyed, typical
+from runtumble.tracking.appearance import Appearance
 from runtumble.tracking.background import Stretch
-from runtumble.tracking.filters import noise_of, thinned
+from runtumble.tracking.filters import frame_noise, noise_of, tiled
 from runtumble.tracking.peaks import local_maxima
 from runtumble.tracking.sieve import Sieve
+from runtumble.tracking.survey import surveyed, swimming, typical
 
 THRESHOLD = 4.5  # times the noise
 _FAINTEST, _SURE = 0.1, 0.4  # of a typical cell's contrast: bounds on a raised threshold
 _FALSE_PEAK_AREA = 40_000  # in squared smoothings: noise may pass the threshold once in this
 _RING = 0.15  # a peak with this share of a neighbour's height is the ring outside that one's halo
 _RIM = 0.7  # and one with this share of a hollow's depth is that hollow's rim
-_TILE, _TILE_PROBES = 48, 16  # pixels along the side of a tile with its own noise, and those read
-_PROBES = 2000  # pixels that give a frame's noise
+_TILE = 48  # pixels along the side of a tile that has a noise of its own
 
 
 class Spots(NamedTuple):
@@ -39,6 +39,7 @@ class Levels(NamedTuple):
     noise: Floats  # per tile
     threshold: Floats  # per tile
     overall: float  # the noise of a whole frame
+    contrast: float  # of a swimming cell in focus, times that noise
 
 
 class Finder:
@@ -46,13 +47,13 @@ class Finder:
 
     def __init__(self, stretch: Stretch, appearance: Appearance, threshold: float | None) -> None:
         self._sieve = Sieve(stretch.background, *appearance)
-        self._levels = _levels(stretch, self._sieve, threshold)
+        self.levels = _levels(stretch, self._sieve, threshold)
 
     def find(self, frame: Frame) -> Spots:
-        sieve, (noise, threshold, overall) = self._sieve, self._levels
+        sieve, (noise, threshold, overall, _) = self._sieve, self.levels
         filtered = sieve(frame.pixels)
         # A jolt or a coarsely compressed frame has more noise than the others.
-        rougher = max(float(noise_of(thinned(filtered, _PROBES))) / overall / 1.1, 1)
+        rougher = max(frame_noise(filtered) / overall / 1.1, 1)
         peaks = local_maxima(filtered, np.float32(rougher * threshold.min()))
         row, column = np.divmod(peaks, sieve.shape[1])
         tile = row * len(noise) // sieve.shape[0], column * noise.shape[1] // sieve.shape[1]
@@ -77,23 +78,20 @@ def from_edge(xy: Floats, shape: tuple[int, ...]) -> Floats:
 
 def _levels(stretch: Stretch, sieve: Sieve, threshold: float | None) -> Levels:
     tiles = [max(size // _TILE, 1) for size in sieve.shape]
-    rows, columns = (
-        ((np.arange(_TILE_PROBES * count) + 0.5) * size / (_TILE_PROBES * count)).astype(int)
-        for count, size in zip(tiles, sieve.shape, strict=True)
-    )
     probes, overall, heights, depths = [], [], [], []
-    for sample in surveyed(stretch):
-        filtered = sieve(sample)
-        probes.append(filtered[np.ix_(rows, columns)].reshape(tiles[0], _TILE_PROBES, tiles[1], -1))
-        overall.append(noise := float(noise_of(thinned(filtered, _PROBES))))
-        heights.append(filtered.ravel()[local_maxima(filtered, np.float32(5 * noise))])
+    for index in surveyed(stretch):
+        filtered = sieve(stretch.samples[index])
+        probes.append(tiled(filtered, tiles))
+        overall.append(noise := frame_noise(filtered))
+        heights.append(swimming(stretch, index, sieve.clear_cells(filtered))[:, 3])
         depths.append(_hollows(filtered, sieve, 3 * noise))
-    cell = typical(np.concatenate(heights).astype(float))
+    cell = typical(np.concatenate(heights))
     # Compression, or a background clipped to black, may leave no noise to measure.
-    least = max(
-        0.005 * cell, 1e-6 * float(np.abs(thinned(stretch.background, _PROBES)).max()), 1e-30
-    )
-    by_tile = np.maximum(median_filter(noise_of(probes, (0, 2, 4)), 3).astype(float), least)
+    least = max(0.005 * cell, 1e-6 * frame_noise(stretch.background), 1e-30)
+    by_tile = median_filter(noise_of(np.concatenate(probes, axis=2)), 3).astype(float)
+    # A tile that is half in a black border has the noise of its neighbours in the other half.
+    by_tile = np.maximum(by_tile, np.maximum(0.85 * maximum_filter(by_tile, 3), least))
+    whole = max(float(np.median(overall)), least)
     # Compression makes rare, strong marks. As many are hollows as peaks, and hollows are no cells.
     hollows = np.sort(np.concatenate(depths))[::-1]
     allowed = 2 + int(len(probes) * np.prod(sieve.shape) / sieve.smoothing**2 / _FALSE_PEAK_AREA)
@@ -101,7 +99,8 @@ def _levels(stretch: Stretch, sieve: Sieve, threshold: float | None) -> Levels:
     return Levels(
         by_tile,
         threshold * by_tile if threshold else np.maximum(THRESHOLD * by_tile, marks),
-        max(float(np.median(overall)), least),
+        whole,
+        cell / whole,
     )
 
 

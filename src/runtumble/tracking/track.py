@@ -17,7 +17,7 @@ from runtumble.formats.read import as_replicates
 from runtumble.formats.text import opened, user_path
 from runtumble.formats.units import PIXEL
 from runtumble.tracking import chains
-from runtumble.tracking.appearance import WIDTH_PER_SD, typical
+from runtumble.tracking.appearance import WIDTH_PER_SD
 from runtumble.tracking.cautions import lost_share, on_tracking
 from runtumble.tracking.links import link
 from runtumble.tracking.options import Options, scales_of
@@ -79,16 +79,16 @@ def opened_movie(source: Any, options: Options, name: str | None = None) -> Movi
 def track_movie(movie: Movie, options: Options, progress: Progress | None = None) -> Tracks:
     report = progress or (lambda stage, done, total: None)
     fps, pixel_size, notices = scales_of(movie, options)
-    spots, appearance, frames, shown = sight(movie, fps, options, report)
+    spots, appearance, contrast, frames, shown = sight(movie, fps, options, report)
     shape, size = shown.pixels.shape, WIDTH_PER_SD * appearance.sd
     longest_gap = int(np.clip(_GAP_SECONDS * fps, *_GAP_FRAMES))
 
     following, motion = link(spots, shape, options.max_step, report)
     following = chains.without(following, ~chains.in_long_chains(following))
-    following = chains.without(following, chains.blemishes(spots, following, size))
+    following = chains.without(following, chains.blemishes(spots, following, size, contrast))
     merged = chains.merged(spots, following, size, 2 * longest_gap)
     following = chains.without(following, merged)
-    lost = lost_share(spots, following, motion, shape)
+    lost = lost_share(spots, following, motion, shape, contrast)
     following = chains.bridged(spots, following, motion, shape, longest_gap)
     tracks = _tracks(spots, following, fps, Source(movie.name, movie.format, _sha256(movie)))
     if not tracks.n_tracks:
@@ -110,14 +110,14 @@ def track_movie(movie: Movie, options: Options, progress: Progress | None = None
         "plane": options.plane and int(options.plane),
         "given": [name for name, value in asdict(options).items() if value is not None],
         "spots": len(spots.frame),
-        "contrast": round(typical(spots.contrast), 1),
+        "contrast": round(contrast, 1),
         "cut_share": round(lost, 3),
     }
     return replace(
         tracks,
         positions=tracks.positions * (pixel_size or 1.0),
         length_unit="µm" if pixel_size else PIXEL,
-        notices=(*movie.notices, *notices, *on_tracking(spots, lost)),
+        notices=(*movie.notices, *notices, *on_tracking(contrast, lost)),
         options={key: settings[key] for key in ("fps", "pixel_size") if key in settings["given"]},
         footage=(Footage(settings, still_of(shown, tracks)),),
     )

@@ -118,6 +118,13 @@ def pages_of(path: Path, name: str) -> Iterator[tuple[Stack, PageReader]]:
         yield stack, read
 
 
+def _check_last(tiff: Any) -> None:
+    """The last page points to no other. tifffile also stops at one that it cannot reach."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    if any(tiff.filehandle.read(tiff.tiff.offsetsize)):
+        raise ValueError("a page is missing")
+
+
 def _page(
     tiff: Any, index: int, in_block: int, name: str, by_pillow: Callable[[int], Picture]
 ) -> Picture | None:
@@ -127,6 +134,7 @@ def _page(
         page = tiff.pages.first
         # ImageJ writes only one page for a stack of over 4 GB.
         if index >= in_block or len(tiff.pages) > 1 or not page.is_final:
+            _check_last(tiff)
             return None
         tiff.filehandle.seek(page.dataoffsets[0] + index * page.nbytes)
         picture = tiff.filehandle.read_array(tiff.byteorder + page.dtype.char, page.size)
