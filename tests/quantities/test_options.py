@@ -38,9 +38,10 @@ def test_a_clear_bias_is_pointed_out_without_the_option():
     assert "--gradient" in warning
 
 
-@pytest.mark.parametrize("gradient", [None, "x"])
-def test_a_flow_is_not_called_chemotaxis(gradient):
-    result = rt.analyze(carried(film(120), 4, 0, 0), gradient=gradient, quick=True)
+@pytest.mark.parametrize(("gradient", "detector"), [(None, "learned"), ("x", "berg-brown")])
+def test_a_flow_is_not_called_chemotaxis(gradient, detector):
+    tracks = carried(film(120, camera__project=True, swimmer__speed_lag=0.05), 4, 0)
+    result = rt.analyze(tracks, gradient=gradient, detector=detector, quick=True)
     assert result.summary()["bias"]["cause"] == "flow"
     assert (result.observed.drift, result.observed.run_time_up) == (None, None)
     assert "flow" in result.warnings[0]

@@ -15,11 +15,12 @@ from runtumble.estimate import Estimate
 from runtumble.infer.quantities.chemotaxis import velocity_along
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.quantities.sums import Sums, linearised
+from runtumble.tracks.detectors.learned import learned
 from runtumble.tracks.geometry import room
 
 _LEAST_TRACKS = 10
 _ASKED, _UNASKED = 0.05, 0.01  # the chance of a false bias, with a gradient given and without
-# In a flow, detectors find more tumbles in cells that swim upstream. Tumbles then show only half
+# In a flow, the detector finds more tumbles in cells that swim upstream. They then show only half
 # to three quarters of the flow, so these shares of the drift count for a flow and against one.
 _CARRIED, _NOT_CARRIED = 0.25, 0.35
 
@@ -48,9 +49,11 @@ def find_bias(sample: Sample) -> Bias | None:
     if not (drift := whole.pooled()):
         return None
     moves = chance < _UNASKED if sample.gradient is None else drift.chance < _ASKED
-    in_tumbles = _in_tumbles(sample, direction)
-    carried = in_tumbles.pooled() if sample.pattern else None
     cause: Cause = "unknown" if moves else "none"
+    if not sample.pattern or (not moves and sample.gradient is None):
+        return Bias(cause, direction, drift.estimate, None)
+    in_tumbles = _in_tumbles(sample, direction)
+    carried = in_tumbles.pooled()
     if moves and carried:
         shortfall = linearised(
             lambda moved, seconds, a, b: _NOT_CARRIED * moved / seconds - a / b,
@@ -76,8 +79,13 @@ def _mean_velocity(sample: Sample) -> tuple[Floats, float]:
 
 
 def _in_tumbles(sample: Sample, direction: Floats) -> Sums:
+    """By the learned detector, whichever was chosen.
+
+    A rule on angles finds so many more tumbles upstream that they seem to stand still in a flow.
+    """
     tracks = sample.tracks
-    inside = ~sample.running & (np.minimum(*room(tracks.segment_offsets)) > 0)
+    tumbling = learned(tracks, tracks.dims == 2 and not sample.planar).tumbling
+    inside = tumbling & (np.minimum(*room(tracks.segment_offsets)) > 0)
     along = tracks.positions @ direction
     return sample.over_points(
         (np.roll(along, -1) - np.roll(along, 1)) * inside, 2 * inside / tracks.fps

@@ -1,0 +1,75 @@
+"""How often a bias is reported in simulated films with no gradient, a flow, or chemotaxis.
+
+A statistical study of a few minutes. An argument sets another number of trials. Films go through
+the real screening and detector; the fit, calibration and report play no part and are left out.
+"""
+
+import sys
+from collections import Counter
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+import runtumble as rt
+from runtumble.infer.bias import find_bias
+from runtumble.infer.observation import observe
+from runtumble.infer.quantities.sample import Sample
+from runtumble.tracks.detectors.registry import DETECTORS
+
+CELLS = {
+    "swimmer.speed_cv": 0.2,
+    "swimmer.run_time_cv": 0.3,
+    "swimmer.speed_lag": 0.05,
+    "swimmer.phases.1.speed_factor": 0.3,
+    "camera.fps": 15,
+    "camera.noise": 0.1,
+    "cells": 150,
+    "seconds": 10,
+}
+FLAT = {"camera.project": True}
+PLAIN = rt.Scenario.preset("ecoli").replace(CELLS)
+CLIMBING = rt.Scenario.preset("ecoli-chemotaxis").replace(CELLS | {"field.steepness": [1e-3, 0, 0]})
+VIBRIO = rt.Scenario.preset("vibrio").replace(
+    {"camera.fps": 40, "camera.noise": 0.1, "cells": 100, "seconds": 4}
+)
+CAUSES = ("swimming", "flow", "unknown")
+
+# Each row's scenario, its flow along x in µm/s, and its detector.
+ROWS: dict[str, tuple[Any, float, str]] = {
+    "No gradient, 3D": (PLAIN, 0, "learned"),
+    "No gradient, 2D": (PLAIN.replace(FLAT), 0, "learned"),
+    "No gradient, 2D, 20 cells": (PLAIN.replace(FLAT, cells=20), 0, "learned"),
+    **{f"Flow of {u} µm/s, 2D": (PLAIN.replace(FLAT), u, "learned") for u in (0.5, 1, 2, 5, 20)},
+    "Flow of 2 µm/s, 3D": (PLAIN, 2, "learned"),
+    "Flow of 5 µm/s, 2D, berg-brown": (PLAIN.replace(FLAT), 5, "berg-brown"),
+    "Flow of 5 µm/s, 2D, cells that flick": (VIBRIO.replace(FLAT), 5, "learned"),
+    "Chemotaxis, 3D": (CLIMBING, 0, "learned"),
+    "Chemotaxis, 2D": (CLIMBING.replace(FLAT), 0, "learned"),
+}
+
+
+def causes(scenario: rt.Scenario, flow: float, detector: str, seed: int) -> tuple[str, str, float]:
+    """With --gradient x and without it, and the velocity along x."""
+    tracks = rt.simulate(scenario, seed=seed, threads=1).tracks
+    along = np.eye(tracks.dims)[0]
+    tracks = replace(tracks, positions=tracks.positions + np.outer(tracks.t, flow * along))
+    seen = observe(tracks, DETECTORS[detector], tracks.dims == 2)
+    sample = Sample(seen.tracks, seen.events, "run-tumble")
+    asked, unasked = find_bias(replace(sample, gradient=along)), find_bias(sample)
+    return asked.cause, unasked.cause, asked.velocity.value
+
+
+def main(trials: int = 400) -> None:
+    print(f"| Film | Velocity | {' | '.join(CAUSES)} | Any, without --gradient |")
+    for row, (name, film) in enumerate(ROWS.items()):
+        found = [causes(*film, seed=row * trials + k) for k in range(trials)]
+        asked, unasked, velocity = zip(*found, strict=True)
+        shares = [Counter(asked)[cause] / trials for cause in CAUSES]
+        shares.append(1 - unasked.count("none") / trials)
+        cells = " | ".join(f"{share:.1%}" for share in shares)
+        print(f"| {name} | {np.mean(velocity):.1f} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
