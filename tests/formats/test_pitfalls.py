@@ -168,3 +168,10 @@ def test_a_measured_folder_of_tracks(data):
     tracks = read_tracks(folder, columns="x=oldX,y=oldY")
     assert (tracks.n_tracks, tracks.n_points, tracks.fps) == (4, 1200, 29.97)
     assert tracks.positions[0].tolist() == [227, 93]
+
+
+def test_rows_of_padding_are_left_out():
+    padded = pd.concat([plain(), plain()[5:].assign(t=0, x=0, y=0)])
+    tracks = read_tracks(padded)
+    pd.testing.assert_frame_equal(tracks.to_frame(), plain())
+    assert "8 rows of padding" in notes(tracks)

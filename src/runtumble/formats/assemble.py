@@ -136,12 +136,26 @@ def _is_in_order(points: Points) -> bool:
 
 def _untangled(points: Points) -> Points:
     """Unbranched tracks in order of id and time. The order of a file's rows leaves no trace."""
-    points = _sorted(points)
+    points = _without_filler_rows(_sorted(points))
     if points.links is not None or (points.may_branch and _repeats(points).any()):
         by_position = points.take(np.lexsort((*points.axes, points.clock, points.track)))
         points = _sorted(cut_branches(by_position))
     _refuse_repeats(points)
     return points
+
+
+def _without_filler_rows(points: Points) -> Points:
+    """A matrix that was made too large keeps rows with one number for the time and the position."""
+    repeats = _repeats(points)
+    x, y = points.axes[:2]
+    filler = (x == y) & (x == points.clock)
+    if not (repeats & filler[1:] & filler[:-1]).any():
+        return points
+    filler &= x == x[1:][repeats & filler[1:] & filler[:-1]][0]
+    return points.take(np.flatnonzero(~filler)).noting(
+        f"Left out {count_of(int(filler.sum()), 'row')} of padding, with {x[filler][0]:g} for the "
+        "time and the position."
+    )
 
 
 def _sorted(points: Points) -> Points:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from runtumble.aliases import Bools
 from runtumble.estimate import Estimate, from_json
 from runtumble.swim.scenario.scenario import Scenario
+from runtumble.tracks.faults.examination import REASONS
 
 FORMAT = 1  # of the folder of results
 KINDS = ("corrected", "observed")
 # The states of a point: two for those analysed, and the reasons for setting the others aside.
 ANALYSED = ("run", "tumble")
-STATES = (*ANALYSED, "too_short", "stuck", "diffusing", "jump", "fragment", "outside")
+STATES = (*ANALYSED, "too_short", "stuck", "diffusing", "jump", "fragment", "outside", *REASONS)
 
 States = NDArray[np.int8]  # for each point, an index into STATES
 

@@ -22,6 +22,9 @@ def point_states(prepared: Prepared, seen: Observation) -> States:
     screened[keep] = np.where(seen.detection.tumbling, STATES.index("tumble"), STATES.index("run"))
     states = prepared.states.copy()
     states[states == PENDING] = screened
+    if prepared.marks is not None:
+        carried = (prepared.marks == "carried") & is_state(states, "stuck", "diffusing")
+        states[carried] = STATES.index("carried")
     return states
 
 
@@ -34,5 +37,5 @@ def census(film: Tracks, states: States) -> Sums | None:
     if film.footage:
         return None
     swimming = track_sums(film, is_state(states, "run", "tumble"))
-    still = track_sums(film, is_state(states, "stuck", "diffusing"))
+    still = track_sums(film, is_state(states, "stuck", "diffusing", "sticking", "carried"))
     return Sums(swimming, swimming + still, film.source_index)

@@ -17,7 +17,7 @@ def find_edge(steps: Steps) -> Mend | None:
     if tracks.sources[0].format == "simulated":  # its edges are walls
         return None
     touched = np.zeros(tracks.n_points, dtype=bool)
-    for axis in tracks.positions.T[:2]:
+    for axis in np.ascontiguousarray(tracks.positions.T[:2]):
         for edge in (axis.min(), axis.max()):
             on_edge = axis == edge
             # Cells that start at one point, or that never move, are no sign of an edge.

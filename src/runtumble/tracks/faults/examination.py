@@ -26,11 +26,9 @@ _SEARCHES: tuple[Search, ...] = (
     *(find_padding, find_edge, find_repeated_frames, find_filter, find_held, find_interpolated),
     *(find_stage_jumps, find_vibration, find_sticking),
 )
-# What frames.csv says of a point that a fault touched.
-MARKS = (
-    *("padding", "edge", "repeated_frame", "held", "interpolated", "sticking"),
-    *("carried", "stage_jump"),
-)
+# Why a point is not analysed. A carried cell stays in the tracks, at rest, for the screen to count.
+REASONS = ("padding", "edge", "repeated_frame", "held", "interpolated", "sticking", "carried")
+MARKS = (*REASONS, "stage_jump")
 _LEAST_POINTS = 20
 
 

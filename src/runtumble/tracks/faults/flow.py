@@ -11,15 +11,21 @@ from runtumble.tracks.faults.passive import courses_of, in_step_with
 from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.screening import screen
 
-_SURE, _LIKELY = 0.02, 0.15  # doubts, for a warning and for a removal that was asked for
-_NOTABLE = 0.1  # of the swimming speed
+# The doubt that is allowed: for a warning of a weak and of a strong flow, and for a removal.
+_SURE, _PROBABLE, _LIKELY = 0.003, 0.04, 0.15
+_NOTABLE, _STRONG = 0.1, 0.3  # of the swimming speed
+_FEW = 30  # tracks
 _SLOWEST = 1.0  # µm/s
 
 
 def find_flow(steps: Steps) -> Mend | None:
     """A warning. Cells that only drift are put at rest, so that they do not count as swimmers."""
     tracks, flow = steps.tracks, fit_flow(steps)
-    if flow is None or flow.doubt > _SURE or flow.may_be_chemotaxis or not _matters(flow, steps):
+    if flow is None or flow.may_be_chemotaxis or not _matters(flow, steps):
+        return None
+    # A few tracks are never sure, however strong the flow.
+    is_strong = _speed(flow, steps) > _STRONG * flow.swimming_speed
+    if flow.doubt > (_PROBABLE if is_strong and tracks.n_tracks < _FEW else _SURE):
         return None
     still, moved, carried = _in_the_liquid(steps, flow)
     cells = len(np.unique(tracks.track_index[carried]))

@@ -43,7 +43,7 @@ class _Pairs:
     middle: Floats
 
     def less(self, flow: Floats) -> "_Pairs":
-        early, late = flow[self.bins]
+        early, late = flow.take(self.bins, axis=0)
         return replace(
             self, change=self.change - late + early, middle=self.middle - (early + late) / 2
         )
@@ -66,8 +66,9 @@ def fit_flow(steps: Steps) -> Flow | None:
     velocity = np.column_stack([np.interp(at, np.arange(_BINS), axis) for axis in flow.T])
     own = close.less(flow)
     speed = float(np.quantile(np.linalg.norm(own.middle + own.change / 2, axis=1), 0.9))
-    biased = _may_be_chemotaxis(_pairs(steps, moving, (CHORD,), 2 * _PAIRS), flow)
-    return Flow(velocity, min(doubt, steady_doubt), speed, biased)
+    doubt = min(doubt, steady_doubt)
+    biased = doubt > 0.2 or _may_be_chemotaxis(_pairs(steps, moving, (CHORD,), 2 * _PAIRS), flow)
+    return Flow(velocity, doubt, speed, biased)
 
 
 def _pairs(steps: Steps, moving: Bools, lags: tuple[float, ...], most: int) -> _Pairs:
@@ -77,14 +78,16 @@ def _pairs(steps: Steps, moving: Bools, lags: tuple[float, ...], most: int) -> _
         first = steps.starts(lag + chord, most)
         parts.append(first[moving[tracks.track_index[first]]] + np.array([[0], [lag]]))
     at = np.hstack(parts)
-    early, late = (tracks.positions[at + chord] - tracks.positions[at]) * tracks.fps / chord
-    sizes = np.sum((late - early) ** 2, axis=1)
+    ends, starts = (tracks.positions.take(points, axis=0) for points in (at + chord, at))
+    early, late = (ends - starts) * (tracks.fps / chord)
+    sizes = _dot(late - early, late - early)
     # False links give changes far beyond those of any turn.
-    used = (sizes > 0) & (sizes <= (16 * np.quantile(sizes, 0.95) if len(sizes) else 0))
+    largest = 16 * np.quantile(sizes, 0.95) if len(sizes) else 0
+    used = np.flatnonzero((sizes > 0) & (sizes <= largest))
     when = (steps.slots[at[:, used]] + chord / 2) / (steps.slots.max() + 1)
     bins = np.minimum(when * _BINS, _BINS - 1).astype(np.int64)
     track = tracks.track_index[at[0, used]]
-    return _Pairs(track, bins, (late - early)[used], (late + early)[used] / 2)
+    return _Pairs(track, bins, (late - early).take(used, 0), (late + early).take(used, 0) / 2)
 
 
 def _may_be_chemotaxis(pairs: _Pairs, flow: Floats) -> bool:
@@ -98,10 +101,10 @@ def _may_be_chemotaxis(pairs: _Pairs, flow: Floats) -> bool:
     if 2 * usual @ usual < np.mean(np.sum(flow[pairs.bins[0]] ** 2, axis=1)):
         return False  # it goes to and fro
     steady = pairs.less(flow - usual)
-    sizes = np.sum(steady.change**2, axis=1)
+    sizes = _dot(steady.change, steady.change)
     sharp = sizes >= np.quantile(sizes, 0.85)
     change, middle = steady.change[sharp], steady.middle[sharp]
-    in_turns = np.linalg.lstsq(change, np.sum(change * middle, axis=1))[0]
+    in_turns = np.linalg.lstsq(change, _dot(change, middle))[0]
     return bool(in_turns @ usual < 0.55 * mean @ usual)
 
 
@@ -114,12 +117,15 @@ def _reweighted_fit(pairs: _Pairs, knots: list[int]) -> tuple[Floats, float]:
 
 def _weights(pairs: _Pairs) -> Floats:
     """A track counts for more if it fits well, as a cell does that only drifts."""
-    sizes = np.sum(pairs.change**2, axis=1)
-    misses = np.sum(pairs.change * pairs.middle, axis=1) ** 2
+    sizes = _dot(pairs.change, pairs.change)
+    misses = _dot(pairs.change, pairs.middle) ** 2
     counts, turning, missed = (np.bincount(pairs.track, of) for of in (None, sizes, misses))
     # A short track may fit well by luck, so each starts out with a few ordinary pairs.
     share = 5 / (np.maximum(counts, 1) + 5) ** 2
-    scatter = missed / np.maximum(turning, 1e-300) + misses.sum() / sizes.sum() * (share + 0.02)
+    usual = misses.sum() / sizes.sum()
+    scatter = missed / np.maximum(turning, 1e-300) + usual * (share + 0.01)
+    # Swimmers all count alike, or those that agree with a chance drift would confirm it.
+    scatter = np.minimum(scatter, 0.25 * usual)
     return (1 / (scatter * (turning / np.maximum(counts, 1) + sizes.mean()) + 1e-300))[pairs.track]
 
 
@@ -138,11 +144,11 @@ def _best_fit(pairs: _Pairs, weights: Floats, knots: list[int]) -> tuple[Floats,
 
 def _normal_equations(pairs: _Pairs, weights: Floats) -> tuple[Floats, Floats]:
     """Their two sides, for each group of tracks and bin of time."""
-    information = np.bincount(pairs.track, weights * np.sum(pairs.change**2, axis=1))
+    information = np.bincount(pairs.track, weights * _dot(pairs.change, pairs.change))
     groups = min(_GROUPS, int(np.count_nonzero(information)))
     group = np.argsort(np.argsort(-information)) % groups
     cell, dims = group[pairs.track] * _BINS + pairs.bins.sum(axis=0) // 2, pairs.change.shape[1]
-    along = np.sum(pairs.change * pairs.middle, axis=1)
+    along = _dot(pairs.change, pairs.middle)
     sums = np.array(
         [
             [
@@ -173,8 +179,12 @@ def _cross_validated(matrices: Floats, targets: Floats, basis: Floats) -> tuple[
     total = left.sum(axis=0)
     total += stiffness * np.trace(total) / size
     others = np.linalg.solve(total - left, (right.sum(axis=0) - right)[..., None])[..., 0]
-    loss = np.einsum("gi,gij,gj->g", others, left, others) - 2 * np.sum(others * right, axis=1)
+    loss = np.einsum("gi,gij,gj->g", others, left, others) - 2 * _dot(others, right)
     return basis @ np.linalg.solve(total, right.sum(axis=0)).reshape(count, dims), loss
+
+
+def _dot(a: Floats, b: Floats) -> Floats:
+    return np.einsum("ij,ij->i", a, b)
 
 
 def _doubt(losses: Floats) -> float:

@@ -39,7 +39,7 @@ def find_padding(steps: Steps) -> Mend | None:
     if not is_filler.any():
         return None
     # A simulated cell may really start at (0, 0).
-    padded = is_filler[value] & (by_leaps | (sizes > 1))
+    padded = is_filler[value] & (by_leaps | ((sizes > 1) & (ends[0] > 0)))
     touched = within(first[padded], last[padded], tracks.n_points)
     x, y = values[np.argmax(points * is_filler)]
     warning = (

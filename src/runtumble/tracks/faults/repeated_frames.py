@@ -57,9 +57,11 @@ def _in_all_tracks(steps: Steps) -> tuple[Bools, Ints]:
     """The points of frames in which every cell is still, and the number of such frames so far."""
     tracks, slots, joined = steps.tracks, steps.slots, steps.joined
     none = np.zeros(tracks.n_points, dtype=bool), slots
+    moved, seen = group_sums(slots, steps.lengths * joined, 0), group_sums(slots, joined, 0)
+    if not np.any(moved * seen.sum() < 0.5 * seen * moved.sum()):
+        return none
     usual = np.nan_to_num(track_means(tracks, steps.lengths, joined))[tracks.track_index] * joined
-    moved, expected = (group_sums(slots, lengths, 0) for lengths in (steps.lengths * joined, usual))
-    still = ratio(moved, expected) < _STILL
+    still = ratio(moved, group_sums(slots, usual, 0)) < _STILL
     # A filter's first step is zero, and simulated cells may start at rest.
     still[:2] &= steps.is_noisy or bool(still[2:].any())
     if still[-3:].all():  # a standstill that never ends is a tracker's padding
