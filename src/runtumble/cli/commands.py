@@ -45,6 +45,7 @@ def runtumble(
     \b
     Examples:
       runtumble demo
+      runtumble analyze movie.avi --fps 30 --pixel-size 0.45
       runtumble analyze spots.csv --fps 20 --pixel-size 0.656 --out wild-type
       runtumble compare wild-type mutant
     """

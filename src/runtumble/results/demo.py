@@ -1,42 +1,75 @@
 """A simulated film of E. coli whose truth is known, analysed as if it were a real one."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 from runtumble.aliases import Progress
 from runtumble.formats.outputs import check_targets
 from runtumble.formats.write import write_tracks
 from runtumble.infer.calibration.truth import Truth
-from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.measuring import true_values
 from runtumble.results.folder import check_folder, write_findings
 from runtumble.results.result import Result, analyze
+from runtumble.swim.camera.movie import Microscope, render
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.simulation import simulate
+from runtumble.tracking.options import Options
+from runtumble.tracks.table import Tracks
 from runtumble.turns.model import TurnModel
 
-TRACKS = "simulated-tracks.csv"
+TRACKS, MOVIE = "simulated-tracks.csv", "simulated-movie.tif"
 
 # The run and tumble times are those of Berg and Brown, Nature 239 (1972).
 _SPEED, _RUN_TIME, _TUMBLE_TIME = 20.0, 0.86, 0.14
+_MOVIE_FPS = 20.0
 _TURNS = TurnModel.preset("tumble")
 
 
-def run_demo(folder: Path, *, quick: bool, seed: int, force: bool, progress: Progress) -> Result:
-    """Write the results, with the truth in their summary and the film beside them."""
+def run_demo(
+    folder: Path, *, movie: bool, quick: bool, seed: int, force: bool, progress: Progress
+) -> Result:
+    """Write the results, with the truth in their summary and the tracks or the movie beside."""
+    saved = folder / (MOVIE if movie else TRACKS)
     check_folder(folder, force=force)
-    check_targets([folder / TRACKS], force=force)
+    check_targets([saved], force=force)
     progress("Simulating and filming E. coli", 0, None)
-    film = simulate(_scenario(), seed=seed).tracks
-    result = analyze(film, quick=quick, seed=seed, progress=progress)
-    result = result._amended(truth=true_values(_scenario()))
-    beside = {folder / TRACKS: partial(write_tracks, film)}
-    write_findings(result._findings, folder, force=force, progress=progress, beside=beside)
+    if movie:
+        film, write = _movie(seed, progress)
+    else:
+        film = simulate(_scenario(), seed=seed).tracks
+        write = partial(write_tracks, film)
+    geometry = "bulk" if movie else None
+    result = analyze(film, geometry=geometry, quick=quick, seed=seed, progress=progress)
+    result = result._amended(truth=_truth(result))
+    write_findings(result._findings, folder, force=force, progress=progress, beside={saved: write})
     return result
 
 
-def true_values(scenario: Scenario) -> dict[str, float]:
-    truth = Truth(scenario)
-    return {key: round(q.of_swimmer(truth), 9) for key, q in QUANTITIES.items() if q.of_swimmer}
+def _movie(seed: int, progress: Progress) -> tuple[Tracks, Callable[[Path], None]]:
+    """The tracks found in a simulated movie, and a function that saves that movie."""
+    from runtumble.formats.movies.tiff import write_stack  # only a movie needs the codecs
+    from runtumble.tracking.track import opened_movie, track_movie
+
+    microscope, options = Microscope(), Options(fps=_MOVIE_FPS, pixel_size=Microscope.pixel_size)
+    scenario = _scenario().replace(cells=180, seconds=12, camera={"fps": _MOVIE_FPS})
+    positions = simulate(scenario, seed=seed).tracks.positions.reshape(scenario.cells, -1, 3)
+    frames = np.array(list(render(positions, _MOVIE_FPS, microscope, seed)))
+    source = replace(opened_movie(frames, options, MOVIE), format="simulated")
+    write = partial(write_stack, frames, _MOVIE_FPS, microscope.pixel_size)
+    return track_movie(source, options, progress), write
+
+
+def _truth(result: Result) -> dict[str, float]:
+    keys = [key for key, value in result.summary()["observed"].items() if value]
+    # The times were stated, and so are known better than simulated events show them.
+    bias = _TUMBLE_TIME / (_RUN_TIME + _TUMBLE_TIME)
+    stated = {"run_time": _RUN_TIME, "tumble_time": _TUMBLE_TIME, "tumble_bias": bias}
+    values = true_values(Truth(_scenario().replace(space={})), keys) | stated
+    return {key: round(value, 9) for key, value in values.items()}
 
 
 def _scenario() -> Scenario:

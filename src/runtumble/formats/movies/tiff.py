@@ -74,6 +74,12 @@ def open_tiff(path: Path, name: str, choice: Choice) -> Movie:
     )
 
 
+def write_stack(frames: Picture, fps: float, pixel_size: float, path: Path) -> None:
+    """Write an ImageJ stack that states its scales."""
+    scales = {"axes": "TYX", "unit": "um", "finterval": 1 / fps}
+    tifffile.imwrite(path, frames, imagej=True, resolution=(1 / pixel_size,) * 2, metadata=scales)
+
+
 @contextmanager
 def pages_of(path: Path, name: str) -> Iterator[tuple[Stack, PageReader]]:
     """What the file says of itself, and a function that reads a page, or gives None past the end.
