@@ -10,7 +10,7 @@ SOURCE = Path(rt.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 # A layer imports only from itself and from those before it.
 LAYERS = [
-    *("version", "aliases", "errors", "estimate", "kernels", "turns", "paper", "tracks"),
+    *("version", "aliases", "errors", "estimate", "style", "kernels", "turns", "paper", "tracks"),
     *("formats", "tracking", "swim", "infer", "report", "results", "cli", "__init__", "__main__"),
 ]
 
