@@ -42,7 +42,7 @@ def compare(
       runtumble compare before 10min 30min --paired --out time-course
     """
     with progress("Reading the results") as report:
-        from runtumble.report.comparison_tables import first_differences, headline
+        from runtumble.report.comparison_tables import brief_differences, headline
         from runtumble.results import comparison
         from runtumble.results.folder import REPORT
 
@@ -53,7 +53,7 @@ def compare(
         print_json(summary)
     else:
         for name in (condition["name"] for condition in summary["conditions"][1:]):
-            if (table := first_differences(summary, name)).rows:
+            if (table := brief_differences(summary, name)).rows:
                 print_table(f"{name} against {summary['reference']}, 95% intervals", *table)
             print_paragraph(headline(summary, name))
         print_line(f"Open {out / REPORT} for every quantity, and the distributions.")

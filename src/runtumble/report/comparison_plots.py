@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from runtumble.aliases import Floats
 from runtumble.infer.findings import Findings
-from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.infer.quantities.registry import QUANTITIES, leading
 from runtumble.report import style
 from runtumble.report.comparison_tables import first_entries
 from runtumble.report.plots import mark_simulated, msd_axes, say_nothing_to_show
@@ -66,7 +66,8 @@ def _ratios(conditions: Conditions, summary: dict[str, Any], ax: Axes) -> None:
     calibrated = all(conditions[name].calibrated for name in names)
     kind = "corrected" if calibrated else "observed"
     chosen = {name: [e for e in first_entries(summary, name, kind) if e["ratio"]] for name in names}
-    keys = list(dict.fromkeys(e["quantity"] for entries in chosen.values() for e in entries))
+    drawn = {e["quantity"] for entries in chosen.values() for e in entries}
+    keys = [key for key in dict.fromkeys([*leading(drawn), *QUANTITIES]) if key in drawn]
     ax.axvline(1, color=style.GREY, linewidth=0.8)
     for k, name in enumerate(names):
         if chosen[name]:

@@ -7,7 +7,7 @@ from runtumble.estimate import from_json, number
 from runtumble.infer.findings import KINDS
 from runtumble.infer.quantities.registry import MEANS, QUANTITIES, leading
 from runtumble.report.answer import MARK
-from runtumble.report.wording import TextTable, interval, shorten, shown, title_of
+from runtumble.report.wording import MISSING, TextTable, interval, shorten, shown, title_of
 
 Entry = dict[str, Any]  # one of the summary's differences
 
@@ -43,6 +43,18 @@ def differences(summary: dict[str, Any], chosen: Sequence[Entry], heading: str) 
 def first_differences(summary: dict[str, Any], condition: str) -> TextTable:
     kind = best_kind(summary, condition)
     return differences(summary, first_entries(summary, condition, kind), kind.title())
+
+
+def brief_differences(summary: dict[str, Any], condition: str) -> TextTable:
+    """Narrow enough for a terminal: the ratio, or the difference where there is none."""
+    header, rows = first_differences(summary, condition)
+    return TextTable(
+        [header[0], "Ratio", "Verdict"],
+        [
+            (title, f"difference {difference}" if ratio == MISSING else ratio, verdict)
+            for title, difference, ratio, verdict in rows
+        ],
+    )
 
 
 def overview(summary: dict[str, Any]) -> TextTable:

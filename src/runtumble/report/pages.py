@@ -19,9 +19,9 @@ from runtumble.infer.findings import valid_text
 from runtumble.report import style, wording
 
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
-_LARGE = {"tracks": (5.0, 4.0)}  # inches
+_LARGE = {"tracks": (5.0, 4.0), "ratios": (5.0, 3.6)}  # inches
 _MARGINS = (0.72, 0.46, 0.14, 0.24)  # inches: left, bottom, right, top
-_LEFT = {"ratios": 1.35}  # inches, for names along the axis
+_LEFT = {"ratios": 1.4}  # inches, for names along the axis
 
 Figures = dict[str, dict[str, bytes]]  # by name, then by format
 

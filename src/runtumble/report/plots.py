@@ -51,7 +51,7 @@ def msd_axes(ax: Axes, unit: str) -> None:
         # Powers of ten need mathtext, and with minor ticks they take most of a figure's time.
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_locator(NullLocator())
-    style.label(ax, "Lag (s)", f"Mean squared displacement ({unit}²)")
+    style.label(ax, "Lag (s)", f"MSD ({unit}²)")
 
 
 def _tracks(findings: Findings, ax: Axes) -> None:
