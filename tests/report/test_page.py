@@ -89,7 +89,7 @@ def test_the_report_says_which_way_cells_climb_and_circle():
     assert "swim up the gradient (x)" in words
     assert "taken to rise along x" in words
     circling = rt.analyze(film(dims=2, swimmer__circling_deg=40), geometry="planar", quick=True)
-    assert "from x towards y: clockwise in an image" in words_of(circling._findings)
+    assert "circle mostly from x towards y: clockwise" in words_of(circling._findings)
 
 
 def test_a_refused_calibration_is_not_called_calibrated():
