@@ -8,7 +8,7 @@ import pytest
 from films import awkward_folder, climbing, film
 
 import runtumble as rt
-from runtumble.report import style
+from runtumble import style
 
 OUTPUTS = {"report.html", "events.csv", "swimmer.toml", "summary.json"}
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import runtumble as rt
-from runtumble.report import style
+from runtumble import style
 from runtumble.report.paper_figures import paper_figures
 
 

@@ -111,7 +111,7 @@ def fit(
 
 def _contents(result: "TurnFit", summary: dict[str, Any]) -> list[bytes]:
     from runtumble.report.fit_figure import plot_turn_fit
-    from runtumble.report.style import new_figure, render
+    from runtumble.style import new_figure, render
 
     figure, (ax,) = new_figure(panel=(4.6, 3.2))
     plot_turn_fit(result, ax)

@@ -43,7 +43,7 @@ def paper(
     from runtumble.infer.turn_fit.files import fit_file
     from runtumble.report.paper_figures import NAMES, paper_figures
     from runtumble.report.paper_numbers import approximations, quoted_numbers
-    from runtumble.report.style import FORMATS, render
+    from runtumble.style import FORMATS, render
 
     if histogram is None and (unit or columns):
         raise InputError("--unit and --columns describe a file. Name it with --histogram FILE.")

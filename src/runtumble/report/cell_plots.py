@@ -5,8 +5,8 @@ import math
 import numpy as np
 from matplotlib.axes import Axes
 
+from runtumble import style
 from runtumble.infer.findings import Findings
-from runtumble.report import style
 from runtumble.report.wording import title_of
 
 

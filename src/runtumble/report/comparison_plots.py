@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from runtumble import style
 from runtumble.aliases import Floats
 from runtumble.infer.findings import Findings
 from runtumble.infer.quantities.registry import QUANTITIES, leading
-from runtumble.report import style
 from runtumble.report.comparison_tables import first_entries
 from runtumble.report.plots import mark_simulated, msd_axes, say_nothing_to_show
 from runtumble.report.wording import shorten, title_of

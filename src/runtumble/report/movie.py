@@ -11,10 +11,10 @@ from matplotlib.collections import EllipseCollection, LineCollection
 from matplotlib.lines import Line2D
 from PIL import Image
 
+from runtumble import style
 from runtumble.errors import InputError
 from runtumble.formats.points import count_of
 from runtumble.infer.findings import ANALYSED, Findings, valid_text
-from runtumble.report import style
 from runtumble.tracking.options import describe
 
 _MOST_SHOWN = 6  # movies

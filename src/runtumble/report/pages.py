@@ -13,10 +13,11 @@ import jinja2
 from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 
+from runtumble import style
 from runtumble.aliases import Progress
 from runtumble.formats.points import count_of
 from runtumble.infer.findings import valid_text
-from runtumble.report import style, wording
+from runtumble.report import wording
 
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
 _LARGE = {"tracks": (5.0, 4.0), "ratios": (5.0, 3.6)}  # inches

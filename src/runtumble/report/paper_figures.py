@@ -6,11 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from runtumble import paper
+from runtumble import paper, style
 from runtumble.aliases import Floats
 from runtumble.infer.turn_fit.result import TurnFit
-from runtumble.report import style
-from runtumble.report.style import BLACK, BLUE, GREEN, GREY, PALE, PURPLE, VERMILION
+from runtumble.style import BLACK, BLUE, GREEN, GREY, PALE, PURPLE, VERMILION
 from runtumble.turns.model import TurnModel
 
 NAMES = tuple(f"figure{number}" for number in range(1, 8))

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FormatStrFormatter, NullLocator
 
+from runtumble import style
 from runtumble.infer.findings import ANALYSED, Findings
-from runtumble.report import cell_plots, style
+from runtumble.report import cell_plots
 from runtumble.report.excerpt import pick, track_offsets
 from runtumble.report.turn_curves import draw_turn_curves
 from runtumble.report.wording import title_of

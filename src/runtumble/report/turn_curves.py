@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from runtumble.report import style
+from runtumble import style
 
 
 def draw_turn_curves(curves: dict[str, Any], ax: Axes) -> None:

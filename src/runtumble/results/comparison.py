@@ -23,7 +23,8 @@ from runtumble.report.comparison_page import comparison_page
 from runtumble.report.comparison_tables import overview, paper_table
 from runtumble.results.differences import summarise
 from runtumble.results.folder import REPORT, SUMMARY, read_findings
-from runtumble.results.result import Result, new_axes
+from runtumble.results.result import Result
+from runtumble.style import new_axes
 
 _DIFFERENCES, _TABLE = "differences.csv", "table.csv"
 _ENDS = {"": "value", "_low": "low", "_high": "high"}

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
+from runtumble import style
 from runtumble.aliases import Progress
 from runtumble.errors import require_choice
 from runtumble.formats.text import user_path
@@ -18,7 +19,7 @@ from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.settings import Settings
 from runtumble.infer.summary import plain
 from runtumble.infer.window import window_of
-from runtumble.report import answer, movie, pages, plots, style, wording
+from runtumble.report import answer, movie, pages, plots, wording
 from runtumble.results.folder import read_findings, write_findings
 from runtumble.results.motility import Motility
 from runtumble.swim.scenario.scenario import Scenario
@@ -97,7 +98,7 @@ class Result:
         "movie" is a frame with its tracks, if they were made from a movie.
         """
         require_choice("plot", name, [*plots.PLOTS, "movie"])
-        ax = ax or new_axes()
+        ax = ax or style.new_axes()
         if name == "movie":
             movie.draw_still(self._findings, ax)
         else:
@@ -183,11 +184,3 @@ def analyze(
 def load(folder: str | os.PathLike[str]) -> Result:
     """The result in a folder that `runtumble analyze` or `Result.save` wrote."""
     return Result(read_findings(user_path(folder)))
-
-
-def new_axes() -> Axes:
-    from matplotlib import pyplot  # it chooses a backend, which nothing else here needs
-
-    ax = pyplot.figure(figsize=(5, 3.6), layout="constrained").add_subplot()
-    style.style_axes(ax)
-    return ax

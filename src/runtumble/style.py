@@ -1,4 +1,4 @@
-"""The look that all figures share. Nothing here touches pyplot or the global rcParams."""
+"""The look that all figures share. Nothing here changes the global rcParams."""
 
 import io
 from typing import Any
@@ -38,6 +38,15 @@ def new_figure(
     for ax in axes:
         style_axes(ax)
     return figure, axes
+
+
+def new_axes() -> Axes:
+    """Styled axes on a new pyplot figure, for a user who gave none."""
+    from matplotlib import pyplot  # it chooses a backend, which nothing else here needs
+
+    ax = pyplot.figure(figsize=(5, 3.6), layout="constrained").add_subplot()
+    style_axes(ax)
+    return ax
 
 
 def style_axes(ax: Axes) -> None:
