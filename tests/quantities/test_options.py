@@ -9,9 +9,13 @@ from films import climbing, film, gradient_result
 from truth import toy_track
 
 import runtumble as rt
+from runtumble.infer.bias import find_bias
 from runtumble.infer.findings import STATES
+from runtumble.infer.observation import observe
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.tables import event_table
+from runtumble.report.methods import methods
+from runtumble.tracks.detectors.registry import DETECTORS
 from runtumble.tracks.events import find_events
 
 
@@ -44,7 +48,10 @@ def test_a_flow_is_not_called_chemotaxis(gradient, detector):
     result = rt.analyze(tracks, gradient=gradient, detector=detector, quick=True)
     assert result.summary()["bias"]["cause"] == "flow"
     assert (result.observed.drift, result.observed.run_time_up) == (None, None)
-    assert "flow" in result.warnings[0]
+    assert "flow" in result.warnings[0].lower()
+    # The tumbling cells alone show it too.
+    seen = observe(tracks, DETECTORS[detector], projected=True)
+    assert find_bias(Sample(seen.tracks, seen.events, "run-tumble")).cause == "flow"
 
 
 def test_a_clean_film_has_notes_but_no_warnings():
@@ -107,3 +114,10 @@ def test_events_have_a_place_a_heading_and_a_finer_kind():
     assert list(events["subkind"][1::2]) == ["slight_turn", "reversal", "large_turn"]
     assert list(events["heading_deg"]) == pytest.approx([90, 90, 110, 110, -100, -100, 0])
     assert list(events.loc[1, ["x", "y"]]) == pytest.approx([0, 20])
+
+
+def test_a_strong_flow_is_named_once_in_the_warnings_and_in_the_methods():
+    result = rt.analyze(carried(film(60), 15, 0, 0), quick=True)
+    assert len([warning for warning in result.warnings if "flow" in warning.lower()]) == 1
+    assert [fault["kind"] for fault in result.summary()["faults"]] == ["flow"]
+    assert "(found: flow)" in methods(result._findings)

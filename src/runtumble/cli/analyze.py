@@ -65,7 +65,9 @@ def analyze(
     columns: Columns = None,
     remove_drift: Annotated[
         bool,
-        typer.Option("--remove-drift", help="Subtract each film's drift, and chemotaxis with it."),
+        typer.Option(
+            "--remove-drift", help="Subtract each film's flow, and part of any chemotaxis."
+        ),
     ] = False,
     measure: Annotated[
         str, typer.Option(metavar="angle|sphere", help="Of the turn model; see `runtumble fit`.")

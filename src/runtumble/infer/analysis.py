@@ -61,9 +61,9 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
     doubt = cautions.on_tumbles(seen)
     pattern = None if doubt else turn_pattern(events)
     sample = Sample(seen.tracks, events, pattern, planar, prepared.gradient, census(film, states))
-    bias = find_bias(sample)
-    cautions.on_bias(said, bias, settings.gradient, film.length_unit)
-    if bias and bias.cause == "flow":
+    bias = find_bias(sample, in_flow=prepared.flow)
+    cautions.on_bias(said, bias, settings, prepared.flow, film.length_unit)
+    if prepared.flow or (bias and bias.cause == "flow"):
         sample = replace(sample, gradient=None)
 
     calibration = None
@@ -105,6 +105,7 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
         "version": __version__,
         "input": summary.of_input(film, roughness, observed.replicates),
         "settings": asdict(settings) | {"geometry": settings.geometry or "bulk"},
+        "faults": prepared.faults,
         "screening": summary.of_screening(seen, states),
         "observed": {"tumbles": events.tumble.sum(), **summary.of_estimates(observed.estimates)},
         "corrected": summary.of_estimates(calibration.corrected if calibration else {}),
@@ -130,7 +131,7 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
         pooling=observed.pooling,
         events=event_table(sample, film, states),
         cells=cell_table(sample),
-        frames=frame_table(film, seen, states),
+        frames=frame_table(film, seen, states, prepared.marks),
         swimmer=swimmer,
     )
 

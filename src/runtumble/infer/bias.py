@@ -37,8 +37,8 @@ class Bias:
     tumbling_velocity: Estimate | None
 
 
-def find_bias(sample: Sample) -> Bias | None:
-    """None if there are too few tracks to tell."""
+def find_bias(sample: Sample, in_flow: bool = False) -> Bias | None:
+    """None if there are too few tracks to tell. `in_flow` says that a flow is known of."""
     if sample.tracks.n_tracks < _LEAST_TRACKS:
         return None
     direction = sample.gradient
@@ -49,12 +49,12 @@ def find_bias(sample: Sample) -> Bias | None:
     if not (drift := whole.pooled()):
         return None
     moves = chance < _UNASKED if sample.gradient is None else drift.chance < _ASKED
-    cause: Cause = "unknown" if moves else "none"
+    cause: Cause = "flow" if in_flow else "unknown" if moves else "none"
     if not sample.pattern or (not moves and sample.gradient is None):
         return Bias(cause, direction, drift.estimate, None)
     in_tumbles = _in_tumbles(sample, direction)
     carried = in_tumbles.pooled()
-    if moves and carried:
+    if cause == "unknown" and carried:
         shortfall = linearised(
             lambda moved, seconds, a, b: _NOT_CARRIED * moved / seconds - a / b,
             [whole.top, whole.bottom, in_tumbles.top, in_tumbles.bottom],

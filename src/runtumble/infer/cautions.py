@@ -14,9 +14,11 @@ from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.measuring import Estimates
 from runtumble.infer.quantities.registry import MEANS, QUANTITIES, leading
 from runtumble.infer.quantities.sample import FEW_TRACKS
+from runtumble.infer.settings import Settings
 
 _LEAST_TURNS = 10
 _LEAST_TO_CALIBRATE = 50
+_RARE = 20  # s of swimming for each turn
 _SLOWEST_FILM = 2  # frames/s
 _FASTEST = 500  # µm/s
 _SURE = 0.8  # a tumble's peak probability
@@ -96,22 +98,24 @@ def on_units(said: Cautions, seen: Observation, observed: Estimates) -> None:
         )
 
 
-def on_bias(said: Cautions, bias: Bias | None, gradient: str | None, length_unit: str) -> None:
-    if not bias:
-        if gradient:
-            said.add(Level.UNSURE, "There are too few swimming cells to tell a drift from a flow.")
+def on_bias(
+    said: Cautions, bias: Bias | None, settings: Settings, flow_named: bool, length_unit: str
+) -> None:
+    gradient = settings.gradient
+    if gradient and (flow_named or (bias and bias.cause == "flow")):
+        said.add(Level.MISSING, "In a flow, no drift or run times up and down can be given.")
+    elif gradient and not bias:
+        said.add(Level.UNSURE, "There are too few swimming cells to tell a drift from a flow.")
+    if flow_named or not bias:
         return
     way, speed = _way(bias.direction * np.sign(bias.velocity.value)), abs(bias.velocity.value)
     moving = f"The cells drift along {way} at {speed:.2g} {length_unit}/s"
     if bias.cause == "flow":
-        remedy = "Stop the flow, or subtract it with --remove-drift"
-        withheld = " and no --gradient. No drift or run times up and down are given" * bool(
-            gradient
-        )
+        remedy = "" if settings.remove_drift else ", or subtract it with --remove-drift"
         said.add(
             Level.WRONG,
             f"{moving}, even while they tumble, so a flow carries them. It distorts speeds and "
-            f"angles. {remedy}{withheld}.",
+            f"angles. Stop the flow{remedy}.",
         )
     elif bias.cause == "unknown":
         said.add(Level.UNSURE, f"{moving}, but this film cannot tell if they swim or are carried.")
@@ -137,9 +141,13 @@ def on_tumbles(seen: Observation) -> str | None:
     if not seen.tracks.n_tracks:
         return f"No track shows a swimming cell for long enough to measure speeds, {_NOTHING_ELSE}"
     if events.turns.sum() < _LEAST_TURNS:
+        rare = events.duration.sum() > _RARE * _LEAST_TURNS
+        advice = (
+            "These cells rarely or never tumble." if rare else "Track more cells, or for longer."
+        )
         return (
             f"There are too few tumbles to fit or to average ({events.turns.sum()} seen whole, and "
-            f"{_LEAST_TURNS} are needed), {_NOTHING_ELSE} Track more cells, or for longer."
+            f"{_LEAST_TURNS} are needed), {_NOTHING_ELSE} {advice}"
         )
     peaks = np.maximum.reduceat(seen.detection.probability, events.offsets[:-1])
     return NOISE if np.mean(peaks[events.tumble] > _SURE) < _LEAST_SURE_SHARE else None

@@ -25,9 +25,7 @@ class Prepared:
     states: States  # for each point of the film: why it is not in `tracks`, or PENDING
     gradient: Floats | None
     faults: list[dict[str, Any]]  # as summary.json lists them
-    marks: (
-        pd.Categorical | None
-    )  # for each point of the film: the fault that touched it, if any did
+    marks: pd.Categorical | None  # the fault that touched each point of the film, if any did
 
     @property
     def flow(self) -> bool:
@@ -40,7 +38,7 @@ def prepare(film: Tracks, settings: Settings, said: Cautions) -> Prepared:
         raise InputError("There are no tracks to analyse. Was every cell out of the camera's view?")
     if settings.gradient is not None and settings.remove_drift:
         raise InputError(
-            "--remove-drift would erase the drift that --gradient measures. Leave out one of them."
+            "--remove-drift takes away part of the drift that --gradient measures. Leave one out."
         )
     gradient = settings.direction(2 if settings.geometry == "planar" else film.dims)
     tracks, states = film, np.full(film.n_points, PENDING, dtype=np.int8)

@@ -57,7 +57,9 @@ def cell_table(sample: Sample) -> pd.DataFrame:
     return _named(pd.DataFrame(columns), sample.tracks)
 
 
-def frame_table(film: Tracks, seen: Observation, states: States) -> pd.DataFrame:
+def frame_table(
+    film: Tracks, seen: Observation, states: States, marks: pd.Categorical | None
+) -> pd.DataFrame:
     probability = np.full(film.n_points, np.nan)
     probability[is_state(states, *ANALYSED)] = seen.detection.probability.astype(float).round(3)
     columns = {
@@ -71,6 +73,8 @@ def frame_table(film: Tracks, seen: Observation, states: States) -> pd.DataFrame
     frames = _named(pd.DataFrame(columns), film)
     if film.rows is not None:
         frames["row"] = _plain(film.rows).to_pandas()
+    if marks is not None:
+        frames["fault"] = marks
     return frames
 
 

@@ -1,5 +1,7 @@
 """The methods paragraph of one analysis, ready for a paper."""
 
+from typing import Any
+
 from runtumble.formats.points import count_of
 from runtumble.infer.findings import Findings
 from runtumble.infer.window import describe
@@ -64,12 +66,24 @@ def _input(findings: Findings) -> list[str]:
         f"{geometry}.",
         f"Only points with {describe(window, findings.unit)} were analysed." if window else "",
         _SMOOTHING.get(film["smoothing"], ""),
-        "Each film's mean drift was subtracted." * settings["remove_drift"],
+        *_examination(summary),
         f"Screening set aside {count_of(screening['too_short'], 'track')} as too short, "
         f"{screening['stuck']:,} as stuck and {screening['diffusing']:,} as only diffusing, and "
         f"cut tracks at {count_of(screening['jumps'], 'impossible jump')}, which left "
         f"{count_of(screening['tracks_kept'], 'track')} with "
         f"{count_of(screening['points_kept'], 'point')}.",
+    ]
+
+
+def _examination(summary: dict[str, Any]) -> list[str]:
+    if "faults" not in summary:  # from version 0.1.0
+        return ["Each film's mean drift was subtracted." * summary["settings"]["remove_drift"]]
+    kinds = dict.fromkeys(fault["kind"] for fault in summary["faults"])
+    found = ", ".join(kind.replace("_", " ") for kind in kinds if not kind.startswith("drift_"))
+    return [
+        f"Each film was examined for accidents of filming and tracking (found: {found or 'none'}).",
+        "The flow, fitted from the cells' changes of velocity, was subtracted."
+        * ("drift_removed" in kinds),
     ]
 
 

@@ -19,7 +19,7 @@ def chemotaxis(findings: Findings) -> str | None:
     return {
         "none": f"There is no clear drift along the gradient ({gradient}).",
         "swimming": f"The cells swim {way} the gradient ({gradient}), and no flow explains it.",
-        "flow": f"A flow carries the cells {way} the gradient ({gradient}).",
+        "flow": f"A flow carries the cells, so chemotaxis along {gradient} cannot be measured.",
         "unknown": f"The cells drift {way} the gradient ({gradient}), but a flow may be the cause.",
     }[bias["cause"]]
 

@@ -160,7 +160,7 @@ def analyze(
             The default is bulk, with a warning for a 2D film.
         detector: "learned", "threshold", "berg-brown" or "extrema".
         quick: Skip the calibration, and so the corrected values.
-        remove_drift: Subtract each film's mean velocity. This erases chemotaxis too.
+        remove_drift: Subtract each film's flow. This takes part of any chemotaxis too.
         measure: Of the turn model: "angle" or "sphere".
         seed: Of the simulated films and the resampling.
         gradient: The direction in which an attractant rises: "x", "-y" and so on, or "1,1".

@@ -75,6 +75,10 @@ class _Settings(_Stored):
     )
 
 
+class _Fault(_Stored):
+    kind: str
+
+
 class _Screening(_Stored):
     tracks_kept: int
     points_kept: int
@@ -123,6 +127,7 @@ class Summary(_Stored):
     version: str
     input: _Input
     settings: _Settings
+    faults: list[_Fault] = []
     screening: _Screening
     observed: _Observed
     corrected: _Means
