@@ -49,6 +49,7 @@ SAME = {
     + "".join(f"{i},{row}\n" for i, row in enumerate(BODY.split(), 1)),
     "other columns": plain().assign(x_min=1, note="a, b")[::-1].iloc[:, ::-1].to_csv(),
     "ids as floats": plain().astype(float).to_csv(index=False),
+    "ids with decimal commas": plain().astype(float).to_csv(index=False, sep=";", decimal=","),
     "zero z": plain().assign(z=0).to_csv(index=False),
     "units": SCALED.to_csv(index=False, header=["track", "t_ms", "x [nm]", "y / mm"]),
     "units row": "track,t,x,y\n,ms,nm,mm\n" + SCALED.to_csv(index=False, header=False),

@@ -41,7 +41,8 @@ def track_columns(headings: Sequence[Heading], choices: Mapping[str, str | None]
     if not groups and not {"x", "y"} <= candidates(headings, COMMON_NAMES, {}).keys():
         groups = _by_title(headings)
     whole = {name: roles for name, roles in groups.items() if {"x", "y"} & roles.keys()}
-    return whole if sum({"x", "y"} <= roles.keys() for roles in whole.values()) > 1 else {}
+    is_wide = len(whole) > 1 and any({"x", "y"} <= roles.keys() for roles in whole.values())
+    return whole if is_wide else {}
 
 
 def read_wide(table: Table, groups: Groups, choices: Mapping[str, str | None]) -> Points:

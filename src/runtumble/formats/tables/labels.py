@@ -88,6 +88,8 @@ def _names(column: Column, cells: list[Any]) -> list[Any]:
             return texts
     else:
         texts = [_without_exponent(from_text(_tidied(text))) for text in texts]
+    if column.table.decimal == ",":
+        texts = [re.sub(r"^(-?\d+),0+$", r"\1", text) for text in texts]
     matches = [_INTEGER.fullmatch(text) for text in texts if text.lower() not in MISSING]
     integers = {match[0]: int(match[1]) for match in matches if match}
     if all(matches) and len(set(integers.values())) == len(integers):

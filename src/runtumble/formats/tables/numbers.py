@@ -103,8 +103,9 @@ def _plain_numbers(column: Column, whole: bool) -> pa.ChunkedArray:
         "is not a number. A spreadsheet may have lost its decimal point: use the original export.",
     )
     column.refuse(
-        _matches(text, r"^\d+:\d\d"),
-        "is a clock time. Give seconds, or go by the frame numbers with --columns t=none.",
+        _matches(text, r"(^|\s)\d+:\d\d"),
+        "is a clock time. Give seconds or dates like 2024-05-01 10:00:00.050, "
+        "or go by the frame numbers with --columns t=none.",
     )
     column.refuse(
         ~_matches(text, _PLAIN_NUMBER) & text.is_valid().to_numpy(),

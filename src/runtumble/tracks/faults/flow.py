@@ -12,7 +12,7 @@ from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.screening import screen
 
 # The doubt that is allowed: for a warning of a weak and of a strong flow, and for a removal.
-_SURE, _PROBABLE, _LIKELY = 0.003, 0.04, 0.15
+_SURE, _PROBABLE, _LIKELY = 0.01, 0.06, 0.25
 _NOTABLE, _STRONG = 0.1, 0.3  # of the swimming speed
 _FEW = 30  # tracks
 _SLOWEST = 1.0  # µm/s
