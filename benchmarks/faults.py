@@ -18,7 +18,6 @@ from harness import best_times
 from validation import ECOLI, conditions
 
 import runtumble as rt
-from runtumble.tracks.detectors.registry import DETECTORS
 from runtumble.tracks.faults.examination import examine
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -88,28 +87,23 @@ def cases(table: pd.DataFrame, fps: float) -> dict[str, Case]:
 
 def observed(tracks: rt.Tracks, geometry: str, remove_drift: bool) -> tuple[np.ndarray, list[str]]:
     """Speed, run time, tumble time and angle; and the faults that were found."""
-    from runtumble.infer.observation import observe
-
-    found = examine(tracks, remove_drift)
-    e = observe(found.tracks, DETECTORS["learned"], tracks.dims == 2 and geometry == "bulk").events
-    run = ~e.tumble & np.isfinite(e.speed)
-    return np.array(
-        [
-            np.average(e.speed[run], weights=e.duration[run]),
-            e.duration[~e.tumble].sum() / e.ended[~e.tumble].sum(),
-            e.duration[e.tumble].sum() / e.ended[e.tumble].sum(),
-            np.nanmean(e.angle[e.tumble]),
-        ]
-    ), [f.kind for f in found.faults]
+    summary = rt.analyze(tracks, geometry=geometry, remove_drift=remove_drift, quick=True).summary
+    keys = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+    values = [(summary["observed"][key] or {"value": np.nan})["value"] for key in keys]
+    return np.array(values), [fault["kind"] for fault in summary["faults"]]
 
 
 def mending() -> None:
     rows: dict[str, list[tuple[str, bool, float]]] = {}
     for film, tracks, geometry in sound_films():
-        for name, (kind, spoiled, twin, fps) in cases(spoil.table_of(tracks), tracks.fps).items():
+        table = spoil.table_of(examine(tracks).tracks)  # without a measured film's own faults
+        whole = observed(spoil.read(table, tracks.fps), geometry, False)
+        for name, (kind, spoiled, twin, fps) in cases(table, tracks.fps).items():
             values, kinds = observed(spoil.read(spoiled, fps), geometry, kind == "drift_removed")
-            right, usual = observed(spoil.read(twin, tracks.fps), geometry, False)
-            error = 100 * np.abs(values / right - 1).max() * (kind != "flow")
+            right, usual = whole
+            if twin is not table:
+                right, usual = observed(spoil.read(twin, tracks.fps), geometry, False)
+            error = 0 if kind == "flow" else 100 * np.abs(values / right - 1).max()
             rows.setdefault(name, []).append((film, kind in kinds, error))
             if kind not in kinds or error > 5 or set(kinds) - {kind, *usual}:
                 print(f"{film}: {name}: found {kinds}, ratios {(values / right).round(2)}")

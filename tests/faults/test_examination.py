@@ -240,8 +240,9 @@ def test_removing_a_flow_gives_the_twin(course, stuck):
     assert kinds(found) == ["drift_removed"]
     assert not screen(found.tracks).keep[spoiled.track >= 40].any()
     swimmers = replace(found, tracks=found.tracks.select(found.tracks.track_index < 40))
-    # These 40 cells happen to drift at 2.3 µm/s, which no fit can tell from the flow.
-    assert np.mean(residual_steps(swimmers, film())) * FPS < 2.5
+    # These 40 cells happen to drift at 2.3 µm/s, which no fit can tell from the flow, and each
+    # second's flow is uncertain by 2 µm/s more. Unremoved, it would be 8 µm/s or more.
+    assert np.mean(residual_steps(swimmers, film())) * FPS < np.hypot(2.3, 2)
 
 
 @pytest.mark.parametrize("cells", [1, 2, 5])

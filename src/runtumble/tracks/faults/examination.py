@@ -50,7 +50,8 @@ class Examination:
 
 def examine(tracks: Tracks, remove_drift: bool = False) -> Examination:
     """Each film is examined apart from its replicates. Sound tracks come back as they are."""
-    searches = (*_SEARCHES, remove_flow if remove_drift else find_flow)
+    # If it was the stage that crept, stuck cells come to rest only once that is removed.
+    searches = (*_SEARCHES, *((remove_flow, find_sticking) if remove_drift else (find_flow,)))
     parts = [_examine_film(film, searches) for film in tracks.films()]
     if len(parts) == 1:
         return parts[0]

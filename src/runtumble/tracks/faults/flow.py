@@ -12,20 +12,18 @@ from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.screening import screen
 
 # The doubt that is allowed: for a warning of a weak and of a strong flow, and for a removal.
-_SURE, _PROBABLE, _LIKELY = 0.01, 0.06, 0.25
-_NOTABLE, _STRONG = 0.1, 0.3  # of the swimming speed
-_FEW = 30  # tracks
+_SURE, _PROBABLE, _LIKELY = 3e-4, 0.02, 0.15
+_NOTABLE, _STRONG = 0.1, 0.2  # of the swimming speed
 _SLOWEST = 1.0  # µm/s
 
 
 def find_flow(steps: Steps) -> Mend | None:
     """A warning. Cells that only drift are put at rest, so that they do not count as swimmers."""
     tracks, flow = steps.tracks, fit_flow(steps)
-    if flow is None or flow.may_be_chemotaxis or not _matters(flow, steps):
+    if flow is None or flow.is_chemotaxis or not _matters(flow, steps):
         return None
-    # A few tracks are never sure, however strong the flow.
     is_strong = _speed(flow, steps) > _STRONG * flow.swimming_speed
-    if flow.doubt > (_PROBABLE if is_strong and tracks.n_tracks < _FEW else _SURE):
+    if flow.doubt > (_PROBABLE if is_strong else _SURE):
         return None
     still, moved, carried = _in_the_liquid(steps, flow)
     cells = len(np.unique(tracks.track_index[carried]))
@@ -51,7 +49,7 @@ def remove_flow(steps: Steps) -> Mend:
         return Mend("drift_not_removed", warning, np.zeros(tracks.n_points, dtype=bool))
     still, moved, carried = _in_the_liquid(steps, flow)
     warning = (
-        f"A drift was removed, and part of any chemotaxis with it: the cells were carried "
+        f"A drift was removed, and much of any chemotaxis with it: the cells were carried "
         f"{_described(flow, steps)}."
     )
     mended = replace(tracks, positions=still)

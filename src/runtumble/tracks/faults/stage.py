@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage, special
 
-from runtumble.aliases import Floats, Ints
+from runtumble.aliases import Bools, Floats, Ints
 from runtumble.kernels.compiled import kernel
 from runtumble.tracks.faults.mend import Mend, counted
 from runtumble.tracks.faults.steps import Steps
@@ -131,12 +131,10 @@ def find_vibration(steps: Steps) -> Mend | None:
     kinks[:, 1:] -= kinks[:, :1] * sums[:, 1:, -1:] / np.maximum(cells, 2)
     kinks[:, 1:] *= np.sqrt(np.maximum(cells, 2) / np.maximum(cells - 1, 1))
     # Summed kinks give the mean step, free of the jolts of tracks that come and go.
-    size = fft.next_fast_len(frames, real=True)
-    means = np.pad(np.cumsum(kinks, axis=0), ((0, size - frames), (0, 0), (0, 0)), "edge")
-    spectrum = fft.dct(means, axis=0, norm="ortho")
-    hertz = np.arange(size) * tracks.fps / (2 * size)
+    spectrum = fft.dct(np.cumsum(kinks, axis=0), axis=0, norm="ortho")
+    hertz = np.arange(frames) * tracks.fps / (2 * frames)
     gain = _gain(spectrum, hertz > min(_SLOWEST, tracks.fps / 8))
-    shake = fft.idct(spectrum[:, 0] * gain, axis=0, norm="ortho")[:frames]
+    shake = fft.idct(spectrum[:, 0] * gain, axis=0, norm="ortho")
     sharp = np.sqrt(np.mean(np.diff(shake, axis=0)[seen[1:]] ** 2, axis=0))
     swing = float(np.sqrt(np.mean(np.sum(shake[seen] ** 2, axis=1))))
     matters = np.any(sharp > _LEAST_SHAKE[0] * steps.usual_kinks)
@@ -151,7 +149,7 @@ def find_vibration(steps: Steps) -> Mend | None:
     return Mend("vibration", warning, seen[slots], tracks=_less(tracks, slots, shake))
 
 
-def _gain(spectrum: Floats, fast: Floats) -> Floats:
+def _gain(spectrum: Floats, fast: Bools) -> Floats:
     """Wiener's filter, kept to the narrow and the broad bands that stand out beyond doubt."""
     # Differencing flattens the spectrum, so that neighbouring frequencies can be averaged.
     flat = (spectrum * np.sin(np.linspace(0, np.pi / 2, len(spectrum)))[:, None, None]) ** 2
