@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -176,3 +177,8 @@ def test_spreads_between_cells_leave_out_the_noise_of_counting():
     assert true["tumble_bias_cv"] == pytest.approx(spread, rel=0.07)
     assert near(unlike["speed_cv"], 0.25)
     assert near(unlike["tumble_bias_cv"], spread)
+
+
+def test_the_manual_explains_every_quantity():
+    page = (Path(__file__).parents[2] / "docs" / "quantities.md").read_text(encoding="utf-8")
+    assert [key for key in QUANTITIES if f"`{key}`" not in page] == []

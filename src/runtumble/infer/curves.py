@@ -1,5 +1,6 @@
 """What the figures show, as short lists of numbers that can be stored and drawn later."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from runtumble.infer.checks import Check
 from runtumble.infer.quantities.chemotaxis import tumble_rates
-from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.quantities.sample import FEW_TRACKS, Sample
 from runtumble.infer.turn_fit.result import TurnFit
 
 _PER_DEGREE = np.pi / 180
@@ -23,7 +24,7 @@ def check_curves(check: Check) -> dict[str, Any]:
 
 def tumble_rate_curves(sample: Sample) -> dict[str, Any]:
     """The rate of tumbling against the angle to the gradient, where it can be told."""
-    edges, sectors = tumble_rates(sample)
+    edges, sectors = tumble_rates(replace(sample, in_stretches=sample.tracks.n_tracks < FEW_TRACKS))
     centres, means = (edges[1:] + edges[:-1]) / 2, [sums.pooled() for sums in sectors]
     return {
         "x": short([x for x, mean in zip(centres, means, strict=True) if mean]),

@@ -36,6 +36,6 @@ def census(film: Tracks, states: States) -> Sums | None:
     """
     if film.footage:
         return None
-    swimming = track_sums(film, is_state(states, "run", "tumble"))
+    swimming = track_sums(film, is_state(states, "run", "tumble", "jump", "fragment"))
     still = track_sums(film, is_state(states, "stuck", "diffusing", "sticking", "carried"))
     return Sums(swimming, swimming + still, film.source_index)

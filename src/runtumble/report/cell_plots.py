@@ -16,7 +16,7 @@ def tumble_rate(findings: Findings, ax: Axes) -> None:
     ax.axhline(curve["mean"], color=style.GREY, linewidth=0.8, linestyle="--", label="all headings")
     ax.errorbar(x, rate, error, fmt="o-", color=style.BLUE, ms=4, label="± standard error")
     ax.set_xticks(range(0, 181, 45), ["0\nup", "45", "90", "135", "180\ndown"])
-    ax.set(xlim=(0, 180), ylim=(0, 1.25 * max(*(rate + error), 1e-9)))
+    ax.set(xlim=(0, 180), ylim=(0, 1.25 * (rate + error).max(initial=1e-9)))
     style.label(ax, "Angle to the gradient (°)", "Observed tumble rate (1/s)")
     ax.xaxis.labelpad = -7  # between the words under the two end ticks
     style.legend(ax, loc="lower right")

@@ -21,7 +21,8 @@ _TURNS = 3  # the lag spans so many large turns, if the tracks allow
 _TRUE_TURNS = 5
 _REACHING = 0.25  # the least share of the points that have the lag ahead of them
 _MOST_KEPT = 0.7  # of the velocity's correlation at that lag; with more, the tail is a guess
-_STARTS = 300_000  # more add nothing, since they overlap
+_LEAST_LAGS = 20  # in the whole film; with fewer, its own spreading would pass for a drift
+_STARTS = 150_000  # more add nothing, since they overlap
 
 Formula = Callable[[float, float, float], float]
 
@@ -72,6 +73,7 @@ def _observed(formula: Formula, sample: Sample) -> Sums:
     clock = np.cumsum(np.where(behind == 0, 1, np.diff(tracks.frame, prepend=0)))
     stride = math.ceil(tracks.n_points / _STARTS)
     first = np.flatnonzero((left >= lag + reach) & (elapsed % stride == 0))
+    first = first if tracks.n_points >= _LEAST_LAGS * lag else first[:0]
     times = clock[first] + np.array([[0], [reach], [lag], [lag + reach]])
     found = np.searchsorted(clock, times)
     found = found[:, (clock[found] == times).all(axis=0)]
