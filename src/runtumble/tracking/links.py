@@ -20,7 +20,7 @@ _RIVALS = 8  # the nearest spots of the next frame are considered
 _SWEEPS = 3  # forward and back
 _ODDS = 9.0  # in favour of a link that is made
 _LESSONS = 3
-_LEARNING_SPOTS = 10_000
+_LEARNING_SPOTS = 6000
 _BATCH_SPOTS = 50_000
 _CONTEXT = 6  # frames on either side of a batch
 
@@ -91,7 +91,7 @@ def nearest(
     """
     apart = 1e6  # pixels between frames, which is more than any picture is wide
     known, asked = (np.column_stack([frame * apart, xy]) for frame, xy in (among, to))
-    distance, index = KDTree(known, balanced_tree=False).query(
+    distance, index = KDTree(known, balanced_tree=False, compact_nodes=False).query(
         asked, list(range(1, count + 1)), distance_upper_bound=min(reach, apart / 2)
     )
     found = np.isfinite(distance)

@@ -58,11 +58,12 @@ class Finder:
         row, column = np.divmod(peaks, sieve.shape[1])
         tile = row * len(noise) // sieve.shape[0], column * noise.shape[1] // sieve.shape[1]
         height, noise = filtered.ravel()[peaks], rougher * noise[tile]
-        keep = (
-            (height > rougher * threshold[tile])
-            & (height > _RIM * -sieve.extremes(filtered, peaks, 4)[0])
-            & (height > _RING * sieve.extremes(filtered, peaks, 9)[1])
-        )
+        keep = np.flatnonzero(height > rougher * threshold[tile])
+        keep = keep[height[keep] > _RIM * -sieve.extremes(filtered, peaks[keep], 4)[0]]
+        # A ring is faint beside the frame's strongest cell, so the others need no search.
+        faint = keep[height[keep] < _RING * height.max(initial=0)]
+        rings = faint[height[faint] < _RING * sieve.extremes(filtered, peaks[faint], 9)[1]]
+        keep = np.setdiff1d(keep, rings, assume_unique=True)
         found = sieve.patches(filtered, peaks[keep], 1.5 * noise[keep])
         # The centre of a cell that the edge cuts moves too little.
         margin = 1.5 * sieve.smoothing * sieve.factor - 0.5
