@@ -147,6 +147,19 @@ def test_slices_pass_for_frames_unless_they_are_spaced_in_z():
         opened("a.tif")
 
 
+@pytest.mark.parametrize("kind", [{"imagej": True}, {"ome": True}], ids=str)
+def test_many_channels_at_one_time_pass_for_frames(kind):
+    tifffile.imwrite("a.tif", GREY, **kind)
+    movie = opened("a.tif")
+    assert np.array_equal(pixels(movie), GREY)
+    assert "12 pictures channels" in movie.notices[0]
+
+
+def test_a_last_axis_of_one_is_no_colour():
+    tifffile.imwrite("a.tif", GREY[..., None])
+    assert np.array_equal(pixels(opened("a.tif")), GREY)
+
+
 def test_unnamed_axes_are_not_guessed():
     tifffile.imwrite("a.tif", HYPER[:, 0])
     with pytest.raises(rt.InputError, match="which axis is time"):
@@ -184,6 +197,14 @@ def test_frames_that_the_camera_dropped_leave_a_gap(name):
     times = [*range(20), *range(23, 43)]
     movie = opened(write_video(name, RAMP, 20, "mpeg4", times=times))
     assert ([frame.number for frame in movie.frames()], movie.fps) == (times, 20)
+
+
+@pytest.mark.parametrize("spacing", [1.5, 2])
+def test_empty_frames_that_pad_a_video_to_a_higher_rate(spacing):
+    times = [int(spacing * number) for number in range(39)]
+    movie = opened(write_video("a.avi", RAMP[:39], 30, "mpeg4", times=times))
+    assert [frame.number for frame in movie.frames()] == list(range(39))
+    assert movie.fps == 30 / spacing
 
 
 @pytest.mark.parametrize("claim", [3, 2**31 - 1])

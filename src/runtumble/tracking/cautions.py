@@ -37,6 +37,6 @@ def on_tracking(contrast: float, lost: float) -> list[str]:
         return [
             f"The movie is crowded for its frame rate: in {lost:.0%} of their steps, clear cells "
             "could not be followed with confidence, and their tracks were cut. Some tumbles will "
-            "be lost, and some false. Dilute the sample, or film faster."
+            "be lost, and some false. Dilute the sample, film faster, or compress less."
         ]
     return []

@@ -40,8 +40,12 @@ class Stack:
             index = index * sizes[axis] + place[axis]
         return index
 
-    def planes_as_time(self) -> "Stack":
-        order = self.order.translate(str.maketrans("ZT", "TZ"))
+    def with_time_along(self, axis: str) -> "Stack":
+        """A stack at one time, whose channels ("C") or planes ("Z") are really its frames."""
+        order = self.order.translate(str.maketrans(f"{axis}T", f"T{axis}"))
+        if axis == "C":
+            pages = self.pages and {(t, z, c): page for (c, z, t), page in self.pages.items()}
+            return replace(self, order=order, channels=1, times=self.channels, pages=pages)
         pages = self.pages and {(c, t, z): page for (c, z, t), page in self.pages.items()}
         return replace(self, order=order, planes=1, times=self.planes, pages=pages)
 
@@ -142,7 +146,9 @@ def _ome_interval(image: Any) -> float | None:
 
 def _shaped(info: dict[str, Any], page: Any, plain: Stack, name: str) -> Stack:
     """An array that tifffile saved, with its shape and perhaps the names of its axes."""
-    outer = info["shape"][: -len(page.shape)]
+    outer, pixels = list(info["shape"]), 1
+    while outer and pixels < page.size:  # the last axes lie within a page
+        pixels *= outer.pop()
     axes = zip(info.get("axes") or "Q" * len(outer), outer, strict=False)
     sizes = [(axis if axis in "CZ" else "T", int(size)) for axis, size in axes if size > 1]
     size = dict(sizes)

@@ -28,6 +28,8 @@ from runtumble.formats.text import opened
 # Else Python prints tifffile's remarks on a damaged file, beside the message that explains it.
 logging.getLogger("tifffile").addHandler(logging.NullHandler())
 
+_MOST_CHANNELS = 8
+
 PageReader = Callable[[int], Picture | None]
 
 
@@ -47,7 +49,13 @@ def open_tiff(path: Path, name: str, choice: Choice) -> Movie:
                 f"The file calls its {stack.planes} pictures z slices. They were taken for frames "
                 "in time, so the results mean nothing if it is really a z-stack."
             )
-        stack = stack.planes_as_time()
+        stack = stack.with_time_along("Z")
+    elif stack.channels > _MOST_CHANNELS and (stack.times or 1) == 1:
+        # And tifffile calls them channels, unless it is told otherwise.
+        notices.append(
+            f"The file calls its {stack.channels} pictures channels. They were taken for frames."
+        )
+        stack = stack.with_time_along("C")
     colour = choice.channel if stack.channels == 1 else None
     channel = 0 if colour else chosen(name, "channel", choice.channel, stack.channels)
     plane = chosen(name, "plane", choice.plane, stack.planes)

@@ -1,9 +1,10 @@
 """AVI, MP4, QuickTime and Matroska, through PyAV."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from fractions import Fraction
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from runtumble.kernels.threads import thread_count
 
 _DEMUXERS = {"AVI": "avi", "MP4": "mov", "Matroska": "matroska"}
 _DECODING_THREADS = 4  # each holds frames of its own
+_FIRST_PACKETS = 61
 _LEAST_BYTES = 8  # that a frame takes in a file
 
 
@@ -80,11 +82,20 @@ def _stream(path: Path, kind: str, name: str) -> Iterator[Any]:
 
 
 def _rate(stream: Any) -> Fraction | None:
-    """The mean rate is the more exact, unless dropped frames have lowered it."""
+    """Frames per second. This reads the stream's first packets."""
     mean, usual = stream.average_rate, stream.guessed_rate
-    if mean and usual and 1.002 < usual / mean < 1.5:
-        return usual
-    return mean or usual
+    # The mean rate is the more exact, unless dropped frames have lowered it.
+    rate = usual if mean and usual and 1.002 < usual / mean < 1.5 else mean or usual
+    # Some programs state a higher rate than the camera's, and leave the spare frames empty.
+    times = []
+    with suppress(av.FFmpegError):
+        for packet in islice(stream.container.demux(stream), _FIRST_PACKETS):
+            times += [packet.dts] * (packet.size > 0 and packet.dts is not None)
+    if rate and len(times) > 2:
+        periods = np.diff(times) * float(stream.time_base * rate)
+        if np.mean(periods > 1.5) > 0.2 and times[-1] > times[0]:
+            return (len(times) - 1) / ((times[-1] - times[0]) * stream.time_base)
+    return rate
 
 
 def _decoded(stream: Any) -> Iterator[Any]:
@@ -115,7 +126,7 @@ def _numbered(
         periods = 1.0
         if rate and None not in (time, last, frame.time_base):
             periods = float((time - last) * frame.time_base * rate)
-        step = max(round(periods), 1)
+        step = round(periods) if periods > 1.7 else 1
         uneven += abs(periods - step) > 0.25
         number, last, count = number + step, time, count + 1
         yield number, frame
