@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba import njit
+from numba.core.types import unliteral
 
 from runtumble.kernels.cache import KernelCache
 
@@ -31,7 +32,7 @@ def inlined(function: Callable[..., Any], **options: Any) -> Any:
     Python cannot call the result: leaving out the wrappers halves the time to compile it.
     It cannot make arrays either, and so does not count references, which threads would fight over.
     """
-    return njit(
+    compiled = njit(
         function,
         forceinline=True,
         error_model="numpy",
@@ -40,3 +41,7 @@ def inlined(function: Callable[..., Any], **options: Any) -> Any:
         no_cfunc_wrapper=True,
         **options,
     )
+    # Otherwise it would be compiled again for each constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda given, named: resolve(tuple(map(unliteral, given)), named)
+    return compiled

@@ -33,6 +33,7 @@ BLOCK = np.dtype(
         ("kicks", "f4", (4, 2, LANES)),  # normals for four steps of rotational diffusion
         # Counted in steps, a float32 clock runs down exactly. In a run, its pace is `rate_factor`.
         ("clock", "f4", LANES),  # steps left of the phase
+        ("span", "f4", LANES),  # the clock when the phase began
         ("left", "f4", LANES),  # the share of this step that is still to swim
         ("seconds", "f4", LANES),  # that the present leg lasts
         ("length", "f4", LANES),  # µm, of the leg
@@ -56,11 +57,13 @@ BLOCK = np.dtype(
         ("rate_factor", "f4", LANES),  # the tumble rate over its adapted value
         ("deflection", "f4", LANES),  # in a Langevin phase, the angle reached, in bins
         ("ladder", "i4", LANES),  # the phase's Langevin tables, or −1
-        ("draws", "u4", LANES),  # Langevin draws made
+        ("draws", "u4", LANES),  # made for parts of steps in Langevin phases
         ("running", "i4", LANES),  # whether the phase is a run
         ("phase", "i4", LANES),  # its place in the cycle
         ("serial", "u4", LANES),  # its number, counted across cycles
         ("words", "u4", (4, LANES)),  # the generator's output
+        ("hops", "u4", (4, LANES)),  # words for four whole steps of a Langevin phase
+        ("step", "f4"),  # s
         ("key", "u8"),
         ("first", "i8"),  # the cell in lane 0
         ("count", "i8"),  # lanes in use
@@ -89,6 +92,7 @@ class Stream(IntEnum):
     SENSING = 13
     CONTACT = 14
     FLICK = 15
+    LANGEVIN_RUNGS = 16
 
 
 def new_block() -> Block:

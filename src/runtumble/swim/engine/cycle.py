@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from runtumble.aliases import Singles
 from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import f32, fma
-from runtumble.kernels.philox import normals, u32, uniforms
+from runtumble.kernels.linked import call
+from runtumble.kernels.philox import normals, uniforms
+from runtumble.kernels.vectors import positive_bits
 from runtumble.swim.block import LANES, Block, Stream, cross, dot, load, store
 from runtumble.swim.engine import langevin
 from runtumble.swim.engine.durations import (
@@ -85,12 +87,13 @@ class Cycle(NamedTuple):
     """A swimmer's phases as tables."""
 
     phases: NDArray[Any]  # Records of the type PHASE.
-    ladders: Singles  # One for each Langevin phase.
+    ladders: langevin.Ladders  # One for each Langevin phase.
+    deflector: int  # The address of the piece that climbs them, or 0 if there are none.
 
 
 def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
     rows = np.zeros(len(swimmer.phases), PHASE)
-    ladders: list[Singles] = []
+    ladders: list[langevin.Ladders] = []
     for row, phase in zip(rows, swimmer.phases, strict=True):
         row["mean"] = min(phase.duration / step, float(_FOREVER))
         row["is_run"] = phase.kind == "run"
@@ -109,7 +112,13 @@ def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
     for flick, reversal in flicks(swimmer).items():
         rows["reversal"][flick] = reversal
     shape = (len(ladders), langevin.RUNGS, langevin.BINS, langevin.BINS)
-    return Cycle(rows, np.array(ladders, dtype=f32).reshape(shape))
+    deflector = langevin.deflector().address if ladders else 0
+    return Cycle(rows, np.array(ladders, dtype=np.uint32).reshape(shape), deflector)
+
+
+@inlined
+def deflect(cells: Block, cycle: Cycle, lane: int) -> None:
+    call(cycle.deflector, cells, cycle.ladders.ctypes.data, 0, lane)
 
 
 @inlined
@@ -135,7 +144,7 @@ def begin_phase(
     if phase.mean:
         steps = mean_duration(cells, i, phase) * draw_duration(durations, length)
         cells.clock[i] = min(max(steps, _BRIEFEST * max(cells.rate_factor[i], f32(1))), _FOREVER)
-    cells.turn_rate[i] = 0
+    cells.turn_rate[i], cells.span[i] = 0, cells.clock[i]
     if phase.turns:
         if phase.turn_correlation:
             angle = correlated(length, angle, phase.turn_correlation)
@@ -180,7 +189,9 @@ def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) 
     # its own: inside a vector loop, a branch not taken costs as much as one that is.
     for i in range(LANES):
         cells.left[i] = 1
-        _plan_leg(cells, i, f32(cells.ladder[i] < 0), motion)
+        _plan_leg(cells, i, f32(1), motion)
+    if cycle.deflector:
+        deflect(cells, cycle, -1 - step)
     if motion.lag:
         for i in range(LANES):
             settle(cells, i, motion)
@@ -195,17 +206,17 @@ def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) 
             swim_straight(cells, i)
     # Then one by one, the few that have time left. A bit for each finds them without branches.
     for first in range(0, cells.count, 64):
-        waiting = 0
-        for k in range(min(cells.count - first, 64)):
-            waiting |= (cells.left[u32(first + k)] > 0) << k
+        waiting = positive_bits(cells.left, first)
+        if cells.count - first < 64:
+            waiting &= (1 << (cells.count - first)) - 1
         while waiting:  # The remainder tells the compiler that the lane is not negative.
             _finish_step(cells, (first + trailing_zeros(waiting)) % LANES, cycle, motion, step, log)
             waiting &= waiting - 1
 
 
 @inlined
-def _plan_leg(cells: Block, i: int, steps: f32, motion: Motion) -> f32:
-    """Plan a leg of `steps`, or to the end of the phase if that is sooner. Returns its steps."""
+def _plan_leg(cells: Block, i: int, steps: f32, motion: Motion) -> None:
+    """Plan a leg of `steps`, or to the end of the phase if that is sooner."""
     rate_factor, clock = cells.rate_factor[i], cells.clock[i]
     pace = rate_factor if cells.running[i] else f32(1)
     ticks = min(clock, steps * pace)
@@ -214,7 +225,6 @@ def _plan_leg(cells: Block, i: int, steps: f32, motion: Motion) -> f32:
     cells.left[i] -= taken
     cells.angle[i] = cells.turn_rate[i] * ticks
     propel(cells, i, taken * f32(motion.step))
-    return taken
 
 
 @inlined
@@ -224,9 +234,9 @@ def _finish_step(
     while cells.left[i] > 0:
         if cells.clock[i] <= 0:
             _change_phase(cells, i, cycle, motion, step, log)
-        steps = _plan_leg(cells, i, cells.left[i], motion)
+        _plan_leg(cells, i, cells.left[i], motion)
         if cells.ladder[i] >= 0:
-            cells.angle[i] = langevin.deflect(cells, i, cycle.ladders, steps)
+            deflect(cells, cycle, i)
         if motion.lag:
             settle(cells, i, motion)
         if motion.erratic:

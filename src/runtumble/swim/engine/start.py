@@ -9,9 +9,14 @@ from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import exp, f32, fma, sincos_turns
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.swim.block import Block, Stream, store
-from runtumble.swim.engine.cycle import Cycle, begin_phase, drawn_speed_factor, mean_duration
+from runtumble.swim.engine.cycle import (
+    Cycle,
+    begin_phase,
+    deflect,
+    drawn_speed_factor,
+    mean_duration,
+)
 from runtumble.swim.engine.durations import draw_duration
-from runtumble.swim.engine.langevin import deflect
 from runtumble.swim.engine.motion import Motion, approach, fluctuate
 from runtumble.swim.scenario.swimmer import Swimmer
 
@@ -72,7 +77,8 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     cells.began[i] = -age * motion.step
     cells.speed_factor[i] = _lagging_speed_factor(cells, i, cycle, age, motion)
     if phase.ladder >= 0:
-        deflect(cells, i, cycle.ladders, min(age, _LONGEST_PAST))
+        cells.seconds[i] = min(age, _LONGEST_PAST) * cells.step
+        deflect(cells, cycle, i)
 
 
 @inlined

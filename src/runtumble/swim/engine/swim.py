@@ -8,9 +8,10 @@ import numpy as np
 
 from runtumble.aliases import Floats, Ints, Progress
 from runtumble.errors import InputError
-from runtumble.kernels.compiled import inlined, kernel
+from runtumble.kernels.compiled import kernel
 from runtumble.kernels.philox import key_of
 from runtumble.kernels.threads import map_blocks, thread_count
+from runtumble.kernels.vectors import prefetch
 from runtumble.swim.block import LANES, Block, new_block, straighten
 from runtumble.swim.engine.cycle import EVENT, Cycle, Events, advance, cycle_of, log_phase
 from runtumble.swim.engine.motion import Motion, arrive, circle, jitter, motion_of, wobble
@@ -88,8 +89,10 @@ def swim(
                     "Lower seconds, or give the tumbles a duration."
                 )
 
-    affordable = _CELL_STEPS_PER_TASK / (scenario.frames * substeps)
-    task = LANES * math.ceil(max(1, min(affordable, count / thread_count(threads))) / LANES)
+    # Tasks of one size, and as many for each thread.
+    affordable = max(LANES, _CELL_STEPS_PER_TASK / (scenario.frames * substeps))
+    tasks = thread_count(threads) * math.ceil(count / affordable / thread_count(threads))
+    task = LANES * math.ceil(max(count, 1) / max(tasks, 1) / LANES)
     logs = map_blocks(work, count, task, threads=threads, progress=progress, stage="Swimming")
     log = np.concatenate([np.empty(0, EVENT), *logs])
     if arrivals is not None:
@@ -144,6 +147,7 @@ def _swim_blocks(
 ) -> None:
     """Fill `positions` a block at a time."""
     count, frames, dims = positions.shape
+    cells.step = motion.step
     for row in range(0, count, LANES):
         cells.count = min(LANES, count - row)
         for i in range(cells.count):
@@ -153,7 +157,13 @@ def _swim_blocks(
         run_stages(stages, Moment.ARRIVED.value, cells, 0)
         for frame in range(frames):
             for step in range(max(frame - 1, 0) * substeps, frame * substeps):
-                _move(cells, cycle, motion, step, log)
+                advance(cells, cycle, motion, step, log)
+                if motion.wobbles:
+                    wobble(cells, motion, step)
+                if motion.circles:
+                    circle(cells, motion)
+                if motion.brownian or motion.speed_noise:
+                    jitter(cells, motion, step)
                 if step % _STEPS_IN_FLOAT32 == 0:
                     straighten(cells)
                 if len(stages) or step % _STEPS_IN_FLOAT32 == 0 or step + 1 == frame * substeps:
@@ -163,17 +173,8 @@ def _swim_blocks(
             for i in range(cells.count):
                 for axis in range(dims):
                     positions[row + i, frame, axis] = cells.position[axis, i]
+                # The tracks are too many streams for the processor to foresee.
+                prefetch(positions.ctypes.data + 8 * dims * ((row + i) * frames + frame) + 64)
         for i in range(cells.count):
             log_phase(cells, i, (frames - 1) * substeps * motion.step, False, log)
         cells.first += LANES
-
-
-@inlined
-def _move(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) -> None:
-    advance(cells, cycle, motion, step, log)
-    if motion.wobbles:
-        wobble(cells, motion, step)
-    if motion.circles:
-        circle(cells, motion)
-    if motion.brownian or motion.speed_noise:
-        jitter(cells, motion, step)

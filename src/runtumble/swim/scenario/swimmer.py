@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from runtumble.swim.parts import Part, PartError
 from runtumble.swim.scenario.turns import LawSpec, TurnSpec
 
+MOST_PHASES = 64
 SHORTEST_CYCLE = 1e-3  # s
 LONGEST_PHASE = 1e9  # s
 
@@ -93,7 +94,9 @@ class Swimmer(Part):
         default=0.0, ge=0, le=1e4, description="°/s, its spread between cells"
     )
     phases: tuple[Phase, ...] = Field(
-        min_length=1, max_length=64, description="a [[swimmer.phases]] table for each phase"
+        min_length=1,
+        max_length=MOST_PHASES,
+        description="a [[swimmer.phases]] table for each",
     )
 
     @model_validator(mode="after")

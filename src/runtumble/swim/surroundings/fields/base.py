@@ -14,6 +14,7 @@ from runtumble.errors import InputError
 from runtumble.kernels.compiled import inlined
 from runtumble.kernels.formulas import checked_formula
 from runtumble.kernels.linked import Record, record_of, records_are_distinct
+from runtumble.kernels.vectors import any_lane
 from runtumble.swim.block import LANES, Block
 from runtumble.swim.stage import Moment, Setting, Stage, piece_of
 from runtumble.swim.surroundings.coordinates import wrapped
@@ -87,18 +88,20 @@ def accept_function(given: Any) -> Any:
 def _sampler(at: Any, name: str, repeats: bool) -> Callable[..., None]:
     complaint = f"{name} gave a concentration that is not a number. Look for 0/0, or log(−1)."
 
+    @inlined
+    def sample_lane(i: int, cells: Block, field: Record, now: float, count: int) -> bool:
+        """Returns whether the field is undefined there."""
+        x, y, z = cells.position[0, i], cells.position[1, i], cells.position[2, i]
+        if repeats:
+            x, y = wrapped(x, field._period[0]), wrapped(y, field._period[1])
+            z = wrapped(z, field._period[2])
+        c = np.float32(at(field, x, y, z, now))
+        cells.concentration[i] = min(c, np.float32(HIGHEST)) if c > 0 else np.float32(0)
+        return np.isnan(c) & (i < count)
+
     def sample(cells: Block, field: Record, _: Record, step: int) -> None:
         records_are_distinct()
-        now, undefined = step * field._step, 0
-        for i in range(LANES):
-            x, y, z = cells.position[0, i], cells.position[1, i], cells.position[2, i]
-            if repeats:
-                x, y = wrapped(x, field._period[0]), wrapped(y, field._period[1])
-                z = wrapped(z, field._period[2])
-            c = np.float32(at(field, x, y, z, now))
-            undefined |= np.isnan(c) & (i < cells.count)
-            cells.concentration[i] = min(c, np.float32(HIGHEST)) if c > 0 else np.float32(0)
-        if undefined:
+        if any_lane(sample_lane, LANES, (cells, field, step * field._step, cells.count)):
             raise InputError(complaint)
 
     sample.__name__ += "_repeating" * repeats

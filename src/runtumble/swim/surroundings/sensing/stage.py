@@ -24,6 +24,7 @@ from runtumble.kernels.linked import (
     records_are_distinct,
 )
 from runtumble.kernels.philox import normal_pair
+from runtumble.kernels.vectors import any_lane
 from runtumble.swim.block import LANES, Block, Stream, draw_words
 from runtumble.swim.scenario.directions import backward_phases
 from runtumble.swim.stage import Moment, Setting, Stage, piece_of
@@ -74,40 +75,43 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
 
     @inlined
     def fetch(cell: Record, cells: Block, own: Record, lanes: Record, i: int, step: int) -> None:
-        for k in range(size):
-            as_numbers(cell)[k] = lanes.state[k, i]
         cell.noise, cell.speed = lanes.noise[step & 3, i], lanes.speed[i]
         cell.backward = (own._backward >> np.uint64(cells.phase[i])) & np.uint64(1)
         cell.speed_factor = cell.flick_chance = 1.0
 
+    @inlined
+    def start_lane(i: int, cells: Block, own: Record, lanes: Record) -> None:
+        cell, lanes.speed[i] = local_record(fields), cells.own_speed[i]
+        fetch(cell, cells, own, lanes, i, 0)
+        adapt(own, cell, real(cells.concentration[i]))
+        for k in range(size):
+            lanes.state[k, i] = as_numbers(cell)[k]
+
+    @inlined
+    def sense_lane(i: int, cells: Block, own: Record, lanes: Record, step: int, count: int) -> bool:
+        """Returns whether the response is undefined."""
+        cell = local_record(fields)
+        fetch(cell, cells, own, lanes, i, step)
+        for k in range(size):
+            as_numbers(cell)[k] = lanes.state[k, i]
+        rate = f32(respond(own, cell, real(cells.concentration[i]), own._step))
+        for k in range(size):
+            lanes.state[k, i] = as_numbers(cell)[k]
+        cells.rate_factor[i] = min(rate, _STRONGEST) if rate > _WEAKEST else _WEAKEST
+        if changes_speed:
+            _set_speed(cells, own, lanes, i, f32(cell.speed_factor))
+        if flicks:
+            cells.flick_chance[i] = cell.flick_chance
+        return (np.isnan(rate) | np.isnan(cell.speed_factor + cell.flick_chance)) & (i < count)
+
     def sense(cells: Block, own: Record, lanes: Record, step: int) -> None:
         records_are_distinct()
-        cell = local_record(fields)
         if draws and own._is_noisy and step & 3 == 0:
             _draw_noise(cells, lanes, step >> 2)
-        for i in range(LANES * (step == 0)):
-            lanes.speed[i] = cells.own_speed[i]
-            fetch(cell, cells, own, lanes, i, step)
-            for k in range(size):
-                as_numbers(cell)[k] = 0.0
-            adapt(own, cell, real(cells.concentration[i]))
-            for k in range(size):
-                lanes.state[k, i] = as_numbers(cell)[k]
-        undefined = 0
-        for i in range(LANES):
-            fetch(cell, cells, own, lanes, i, step)
-            rate = f32(respond(own, cell, real(cells.concentration[i]), own._step))
-            for k in range(size):
-                lanes.state[k, i] = as_numbers(cell)[k]
-            undefined |= (
-                np.isnan(rate) | np.isnan(cell.speed_factor) | np.isnan(cell.flick_chance)
-            ) & (i < cells.count)
-            cells.rate_factor[i] = min(rate, _STRONGEST) if rate > _WEAKEST else _WEAKEST
-            if changes_speed:
-                _set_speed(cells, own, lanes, i, f32(cell.speed_factor))
-            if flicks:
-                cells.flick_chance[i] = cell.flick_chance
-        if undefined:
+        if step == 0:
+            for i in range(cells.count):
+                start_lane(i, cells, own, lanes)
+        if any_lane(sense_lane, LANES, (cells, own, lanes, step, cells.count)):
             raise InputError(complaint)
         if own._record and step % own._substeps == 0:
             _record(cells, own, lanes, size, step // own._substeps)

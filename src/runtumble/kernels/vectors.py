@@ -1,0 +1,63 @@
+"""Vector operations that the compiler does not find by itself."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_WORD = ir.IntType(32)
+# Left alone, a loop with any float64 in it gets half the width, and waits on its long chains.
+_HINTS = {"llvm.loop.vectorize.width": 16, "llvm.loop.interleave.count": 4}
+
+
+@intrinsic
+def any_lane(typing: Any, function: Any, count: Any, arguments: Any) -> Any:
+    """Call `function(i, *arguments)` for each i below `count`, many at once. Was any true?"""
+    each = function.get_call_type(typing, (types.int64, *arguments), {})
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        call, given = context.get_function(function, each), cgutils.unpack_tuple(builder, values[2])
+        found = cgutils.alloca_once_value(builder, _WORD(0))
+        with cgutils.for_range(builder, values[1]) as loop:
+            result = call(builder, [loop.index, *given])
+            builder.store(builder.or_(builder.load(found), builder.zext(result, _WORD)), found)
+            last = builder.block
+        module = builder.module
+        hints = [module.add_metadata([name, _WORD(value)]) for name, value in _HINTS.items()]
+        label = ir.values.MDValue(module, hints, name=str(len(module.metadata)))
+        label.operands = (label, *hints)  # That is how a loop is told from others.
+        last.terminator.set_metadata("llvm.loop", label)
+        return cgutils.is_true(builder, builder.load(found))
+
+    assert each.return_type == types.boolean
+    return types.boolean(function, types.int64, arguments), generate
+
+
+@intrinsic
+def positive_bits(_: Any, array: Any, first: Any) -> Any:
+    """A bit for each of 64 float32 from `array[first]` on, set if it is above 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        vector = ir.VectorType(ir.FloatType(), 64)
+        start = builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
+        above = builder.fcmp_ordered(">", builder.load(start, align=4), vector(None))
+        return builder.bitcast(above, ir.IntType(64))
+
+    return types.int64(array, types.int64), generate
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Start to fetch memory that is about to be written. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _WORD, _WORD, _WORD])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
+        builder.call(function, [pointer, _WORD(1), _WORD(2), _WORD(1)])
+        return context.get_dummy_value()
+
+    return types.none(types.int64), generate
