@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit
 
 import runtumble as rt
+from runtumble.swim.engine.durations import duration_tables
 from runtumble.swim.engine.swim import swim
 from runtumble.turns import laws, named_laws
 from runtumble.turns.fokker_planck import FINE, solve
+from runtumble.turns.laws import BetaLaw
 
 RUN = {"kind": "run", "duration": 0.3}
 TUMBLE_MODEL = rt.TurnModel.preset("tumble")
@@ -180,3 +183,17 @@ def test_a_stopped_turn_is_a_law_that_a_swimmer_can_turn_by():
     events = rt.simulate(cells).events
     angles = events.angle_deg[(events.kind == "tumble") & events.complete]
     assert abs(angles.mean() - 52.4) < 3.5 * angles.sem()
+
+
+@pytest.mark.parametrize("shape", [0.1, 2, 1e4])
+def test_the_table_of_a_gamma_law_is_its_quantile_function(shape):
+    survival = expit(np.linspace(-23, 17, 512))
+    expected = np.log(stats.gamma.isf(survival, shape) / shape)
+    np.testing.assert_allclose(duration_tables("gamma", shape, None)[0], expected, atol=2e-5)
+
+
+@pytest.mark.parametrize(("mean", "sd"), [(68, 36), (3, 5.1), (90, 85), (170, 2)])
+def test_the_table_of_a_beta_law_is_its_distribution_function(mean, sd):
+    total, psi = mean * (180 - mean) / sd**2 - 1, np.linspace(0, np.pi, 1441)
+    expected = stats.beta.cdf(psi / np.pi, total * mean / 180, total * (1 - mean / 180))
+    np.testing.assert_allclose(BetaLaw(*np.radians([mean, sd])).cdf(psi), expected, atol=1e-7)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from numba import njit
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from runtumble.kernels.cache import KernelCache
 

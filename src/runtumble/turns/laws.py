@@ -19,6 +19,7 @@ from runtumble.errors import InputError
 EDGES = np.linspace(0.0, np.pi, 1441)
 _CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
 _WIDTH = EDGES[1]
+_BROAD, _END_CELLS = math.radians(5), 32
 
 
 class TurnLaw(ABC):
@@ -121,7 +122,14 @@ class BetaLaw(TurnLaw):
         return np.exp(xlogy(a - 1, psi / np.pi) + xlog1py(b - 1, -psi / np.pi) - betaln(a, b))
 
     def _area(self) -> Floats:
-        return np.pi * betainc(*self._exponents, EDGES / np.pi)
+        if self.sd < _BROAD:
+            return np.pi * betainc(*self._exponents, EDGES / np.pi)
+        # Quadrature is as good but for the ends, which may be singular, and is ten times as fast.
+        area, ends = super()._area(), np.r_[:_END_CELLS, -_END_CELLS:0]
+        exact = np.pi * betainc(*self._exponents, EDGES[ends] / np.pi)
+        area += exact[_END_CELLS - 1] - area[_END_CELLS - 1]
+        area[ends] = exact
+        return area
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ A table holds the logarithm of the quantile function against the log-odds of its
 close to a straight line in both tails, so a short table reaches to one draw in 10^9.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
 from scipy.special import betaincinv, expit, gammainccinv, ndtri
 
 from runtumble.aliases import Floats, Singles
@@ -14,6 +15,7 @@ from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import exp, f32, fma, log
 
 NODES = 512
+_SPARSE_NODES = 100
 _LOWEST, _HIGHEST = -23.0, 17.0  # Just beyond the log-odds of any uniform that is drawn.
 _SURVIVAL = expit(np.linspace(_LOWEST, _HIGHEST, NODES))
 _DENSITY = (NODES - 1) / (_HIGHEST - _LOWEST)
@@ -29,14 +31,26 @@ def duration_tables(law: str, shape: float | None, exponent: float | None) -> tu
     if law == "fixed":
         return np.zeros(NODES), np.zeros(NODES)
     if exponent is None:
-        shape = shape or 1.0
-        plain = gammainccinv(shape, _SURVIVAL) / shape
-        return np.log(plain), np.log(gammainccinv(shape + 1, _SURVIVAL) / shape)
+        if shape is None:
+            return np.log(gammainccinv(1, _SURVIVAL)), np.log(gammainccinv(2, _SURVIVAL))
+        # A calibration tries hundreds of shapes, so a few exact values are interpolated.
+        survival, weights = _sparse_nodes()
+        plain, weighted = np.log(gammainccinv([[shape], [shape + 1]], survival) / shape)
+        return weights @ plain, weights @ weighted
     # Lomax's law: the density goes as (1 + t/scale)^−exponent.
     scale = exponent - 2
     plain = scale * np.expm1(-np.log(_SURVIVAL) / (exponent - 1))
     share = np.maximum(betaincinv(scale, 2, _SURVIVAL), 1e-30)
     return np.log(plain), np.log(scale * (1 - share) / share)
+
+
+@cache
+def _sparse_nodes() -> tuple[Floats, Floats]:
+    """Chebyshev's points among the levels, and the weights that give the table from them."""
+    points = chebpts1(_SPARSE_NODES)
+    dense, sparse = (chebvander(x, _SPARSE_NODES - 1) for x in (np.linspace(-1, 1, NODES), points))
+    survival = expit(_LOWEST + (_HIGHEST - _LOWEST) * (points + 1) / 2)
+    return survival, dense @ np.linalg.inv(sparse)
 
 
 @inlined

@@ -119,7 +119,8 @@ class Scenario(Part):
         rates = [
             1 / self.max_step,
             0.01 / swimmer.cycle_time,
-            40 * max(phase.rotational_diffusion for phase in swimmer.phases),
+            # A tumble's diffusion ends exactly with it, and a cell that tumbles hardly moves.
+            *((40 if p.kind == "run" else 5) * p.rotational_diffusion for p in swimmer.phases),
             10 * math.radians(abs(swimmer.circling_deg) + swimmer.circling_sd_deg),
             2 / swimmer.speed_noise_time if swimmer.speed_noise else 0,
             10 * self.sensing._relaxation_rate if self.sensing else 0,

@@ -32,13 +32,19 @@ class LawSpec(Part):
 
 
 @lru_cache(maxsize=64)
+def _law_of(spec: LawSpec) -> TurnLaw:
+    """A law keeps its table, which a mixture of it can then use again."""
+    return spec.to_law()
+
+
+@lru_cache(maxsize=64)
 def quantiles(spec: LawSpec) -> Floats:
     """The angles, in radians, at QUANTILES + 1 evenly spaced probabilities from 0 to 1."""
     if isinstance(spec, Fixed):
         return np.full(QUANTILES + 1, radians(spec.angle_deg))
     levels = np.linspace(0, 1, QUANTILES + 1)
     # The support's far ends would smear the outermost cells over angles that hardly occur.
-    return spec.to_law().quantile(np.clip(levels, 0.2 / QUANTILES, 1 - 0.2 / QUANTILES))
+    return _law_of(spec).quantile(np.clip(levels, 0.2 / QUANTILES, 1 - 0.2 / QUANTILES))
 
 
 class Fixed(LawSpec):
@@ -193,7 +199,7 @@ class Mixture(LawSpec):
     laws: tuple[SimpleSpec, ...] = Field(min_length=1, max_length=32, description="the laws")
 
     def to_law(self) -> TurnLaw:
-        return laws.MixtureLaw(tuple(part.to_law() for part in self.laws), self.weights)
+        return laws.MixtureLaw(tuple(map(_law_of, self.laws)), self.weights)
 
 
 class Langevin(Part):
