@@ -9,7 +9,7 @@ from runtumble.tracking.spots import Spots, from_edge
 # Of the typical contrast. Fainter cells are lost as they leave the focus; stronger spots are dirt.
 _CLEAR = (0.6, 2.0)
 _MOST_LOST = 0.08
-_FAINT = 7.0  # times the noise
+_FAINT, _DIM = 7.0, 10.0  # times the noise: too little, and little enough to explain lost cells
 
 
 def lost_share(
@@ -27,9 +27,9 @@ def lost_share(
 
 
 def on_tracking(contrast: float, lost: float) -> list[str]:
-    if contrast < _FAINT:
+    if contrast < (_DIM if lost > _MOST_LOST else _FAINT):
         return [
-            f"The cells stand out from their surroundings by under {_FAINT:g} times the noise, "
+            f"The cells stand out from their surroundings by under {_DIM:g} times the noise, "
             "so many are missed and tumbles are uncertain. The movie is too crowded or too faint: "
             "dilute the sample, or film with more contrast and less compression."
         ]
