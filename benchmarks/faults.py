@@ -1,7 +1,7 @@
 """The search for faults of filming: what it mends, its false alarms and its cost. A few minutes.
 
-Prints the figures of docs/faults.md. Arguments: [mending | alarms | cost]. Measured and lifelike
-films are included if RUNTUMBLE_DATA names their folder.
+Prints the figures of docs/faults.md. Arguments: [mending | alarms | cost | corrected]. Measured
+and lifelike films are included if RUNTUMBLE_DATA names their folder.
 """
 
 import os
@@ -85,12 +85,45 @@ def cases(table: pd.DataFrame, fps: float) -> dict[str, Case]:
     return {name: (*case, *(table, fps)[len(case) - 2 :]) for name, case in spoiled.items()}
 
 
-def observed(tracks: rt.Tracks, geometry: str, remove_drift: bool) -> tuple[np.ndarray, list[str]]:
-    """Speed, run time, tumble time and angle; and the faults that were found."""
-    summary = rt.analyze(tracks, geometry=geometry, remove_drift=remove_drift, quick=True).summary
+def outcome(tracks: rt.Tracks, stage: str, **options: Any) -> tuple[np.ndarray, list[str]]:
+    """Speed, run time, tumble time and angle, "observed" or "corrected"; and the faults found."""
+    summary = rt.analyze(tracks, quick=stage == "observed", **options).summary()
     keys = ("speed", "run_time", "tumble_time", "turn_angle_deg")
-    values = [(summary["observed"][key] or {"value": np.nan})["value"] for key in keys]
+    values = [(summary[stage][key] or {"value": np.nan})["value"] for key in keys]
     return np.array(values), [fault["kind"] for fault in summary["faults"]]
+
+
+def observed(tracks: rt.Tracks, geometry: str, remove_drift: bool) -> tuple[np.ndarray, list[str]]:
+    return outcome(tracks, "observed", geometry=geometry, remove_drift=remove_drift)
+
+
+def corrected() -> None:
+    """The spoiled films of the data folder against their twins, with the calibration."""
+    slices = {"fps": 20, "pixel_size": 0.3, "z_step": 1}
+    spoiled = [
+        "stage-jumps",
+        "sticks",
+        "zero-padded",
+        "held-position",
+        "flow10-stuck",
+        "flow6-debris",
+    ]
+    for twin, names in {
+        "clean": spoiled,
+        "clean29": ["repeated-frames"],
+        "clean3d": ["z-in-slices"],
+    }.items():
+        right = None
+        for name in (twin, *names):
+            path = DATA / f"faults/films/{name}.csv"
+            tracks = rt.read_tracks(path, **slices) if "slices" in name else rt.read_tracks(path)
+            values, kinds = outcome(
+                tracks, "corrected", geometry="bulk", remove_drift="flow" in name
+            )
+            right = values if right is None else right
+            print(
+                name, kinds, values.round(3), (100 * (values / right - 1)).round(1), "%", flush=True
+            )
 
 
 def mending() -> None:
@@ -154,4 +187,4 @@ def cost() -> None:
 
 if __name__ == "__main__":
     for study in sys.argv[1:] or ("mending", "alarms", "cost"):
-        {"mending": mending, "alarms": alarms, "cost": cost}[study]()
+        {"mending": mending, "alarms": alarms, "cost": cost, "corrected": corrected}[study]()

@@ -306,3 +306,20 @@ def test_the_shared_sound_films_have_no_faults(data):
         data / "measured/ecoli-3d.csv",
     ]:
         assert kinds(examine(rt.read_tracks(path))) == [], path.name
+
+
+def test_faults_reach_the_results(tmp_path):
+    table = spread_out(film(12))
+    rows = spoil.tails(table, every=2)
+    spoiled = spoil.read(spoil.filled(spoil.stage_jumps(table), rows, 0), FPS)
+    result, twin = (
+        rt.analyze(tracks, geometry="bulk", quick=True)
+        for tracks in (spoiled, spoil.read(table[~rows], FPS))
+    )
+    result.save(tmp_path)
+    summary, frames = result.summary(), pd.read_csv(tmp_path / "frames.csv")
+    assert [fault["kind"] for fault in summary["faults"]] == ["padding", "stage_jump"]
+    assert {"Padding", "Stage jump"} <= {warning.split(":")[0] for warning in summary["warnings"]}
+    np.testing.assert_array_equal(frames.state == "padding", rows)
+    assert frames.frame[frames.fault == "stage_jump"].nunique() == 4
+    assert result.observed.run_time.value == pytest.approx(twin.observed.run_time.value, rel=0.05)

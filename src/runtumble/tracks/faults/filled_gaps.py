@@ -60,7 +60,7 @@ def _step(steps: Steps, points: Ints) -> Floats:
 def find_interpolated(steps: Steps) -> Mend | None:
     """With noise, three points are never evenly spaced on a line, except within their rounding."""
     tracks = steps.tracks
-    if steps.is_coarse or not steps.usual_kinks[:2].all():
+    if steps.is_coarse or steps.is_smoothed or not steps.usual_kinks[:2].all():
         return None
     # Positions may have passed through single precision.
     tolerance = (

@@ -66,7 +66,7 @@ def _in_the_liquid(steps: Steps, flow: Flow) -> tuple[Floats, Bools, Bools]:
     courses = courses_of(steps, tracks.n_points)
     mean = _mean(flow.velocity, steps)
     is_steady = mean @ mean > 0.9 * _speed(flow, steps) ** 2
-    in_step = in_step_with(mean, courses, steps) & is_steady
+    in_step = in_step_with(mean, courses) & is_steady
     pace = np.where(in_step, courses.velocity @ mean / (mean @ mean or 1), ~courses.resting)
     way = np.cumsum(flow.velocity, axis=0)[steps.slots] / tracks.fps
     still = tracks.positions - (way - way[tracks.offsets[track]]) * pace[track, None]
@@ -85,8 +85,9 @@ def _speed(flow: Flow, steps: Steps) -> float:
 
 
 def _matters(flow: Flow, steps: Steps) -> bool:
+    share = _NOTABLE / 2 if flow.has_dead_cells else _NOTABLE
     slowest = _SLOWEST * (steps.tracks.length_unit != "pixel")
-    return _speed(flow, steps) > max(slowest, _NOTABLE * flow.swimming_speed)
+    return _speed(flow, steps) > max(slowest, share * flow.swimming_speed)
 
 
 def _described(flow: Flow, steps: Steps) -> str:

@@ -38,6 +38,7 @@ class Flow:
     doubt: float  # the chance of so good a fit with no flow
     swimming_speed: float  # of the faster cells, relative to the liquid
     is_chemotaxis: bool
+    has_dead_cells: bool
 
 
 def fit_flow(steps: Steps) -> Flow | None:
@@ -58,7 +59,7 @@ def fit_flow(steps: Steps) -> Flow | None:
         starts.append(mixed_pairs(steps, groups, 2 * _PAIRS))
         steady, doubt = _steady_flow(pairs_at(steps, groups, np.hstack(starts)))
         flow = np.tile(steady, (BINS, 1))
-    drifting = None if changes else shared_velocity(courses, steps)
+    drifting = None if changes else shared_velocity(courses)
     # Dead cells know best, unless they lag far behind the swimmers, as they do on the glass.
     if drifting is not None and (
         doubt > 1e-3 or 4 * np.sum((flow[0] - drifting) ** 2) < drifting @ drifting
@@ -72,7 +73,7 @@ def fit_flow(steps: Steps) -> Flow | None:
     velocity = np.column_stack([np.interp(at, np.arange(BINS), axis) for axis in flow.T])
     own = close.less(flow)
     speed = float(np.quantile(np.linalg.norm(own.middle + own.change / 2, axis=1), 0.9))
-    return Flow(velocity, doubt, speed, is_chemotaxis)
+    return Flow(velocity, doubt, speed, is_chemotaxis, drifting is not None)
 
 
 def _steady_flow(pairs: Pairs) -> tuple[Floats, float]:

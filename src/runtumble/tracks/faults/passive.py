@@ -10,8 +10,8 @@ from runtumble.tracks.geometry import frames_in, group_sums
 
 CHORD = 0.15  # s
 _SLOW = 0.2  # of the squared speed of the fastest cells
-_STEADY = 2.0  # times the scatter in velocity that noise and Brownian motion give
-_EVEN = 0.05  # of the squared speed of the faster cells; in a slow film, kinks are not all noise
+_STEADY = 1.5  # times the variance in velocity that noise and Brownian motion give
+_EVEN = 0.004, 0.05  # bounds on that, as shares of the squared speed of the fastest cells
 _ALIKE = 0.3  # of the velocity
 _ALONG = 0.97  # a cosine
 _LEAST_CELLS = 4
@@ -22,17 +22,16 @@ class Courses:
     """For each track, means over its chords."""
 
     velocity: Floats
-    squared_speed: Floats
     resting: Bools  # it is slow, and gets no farther than diffusion would take it
     seconds: Floats
-    judged: Bools  # it has enough chords in the sample
+    steady: Bools  # it moves, and its velocity varies no more than noise and diffusion make it
 
 
 def courses_of(steps: Steps, most: int) -> Courses:
     """From at most so many chords."""
     tracks, positions = steps.tracks, steps.tracks.positions
     chord = frames_in(CHORD, tracks)
-    first = steps.starts(chord, most)
+    first = steps.starts(max(chord, 2), most)
     track = tracks.track_index[first]
     counts = np.bincount(track, minlength=tracks.n_tracks)
 
@@ -48,15 +47,19 @@ def courses_of(steps: Steps, most: int) -> Courses:
     confined = spread <= squared * chord * frames / (3 * tracks.fps**2)
     resting = (counts > 2) & (squared <= _SLOW * fastest) & confined
     means = np.column_stack([mean(axis) for axis in velocity.T])
-    return Courses(means, squared, resting, frames / tracks.fps, counts > 2)
+    kinks = mean(np.sum((steps.vectors[first + 2] - steps.vectors[first + 1]) ** 2, axis=1))
+    jitter = kinks * tracks.fps**2 / (3 * chord)  # the most that such kinks add to a chord
+    allowed = np.clip(_STEADY * jitter, _EVEN[0] * fastest, _EVEN[1] * fastest)
+    steady = (squared - np.sum(means**2, axis=1) < allowed) & (counts > 2) & ~resting
+    return Courses(means, resting, frames / tracks.fps, steady & (frames >= tracks.fps))
 
 
-def shared_velocity(courses: Courses, steps: Steps) -> Floats | None:
+def shared_velocity(courses: Courses) -> Floats | None:
     """That of the cells that only drift, if several move steadily and alike.
 
     Cells that swim straight are as steady, but go every way.
     """
-    steady = _steady(courses, steps)
+    steady = courses.steady
     velocity, seconds = courses.velocity[steady], courses.seconds[steady]
     if len(velocity) < _LEAST_CELLS:
         return None
@@ -70,18 +73,9 @@ def shared_velocity(courses: Courses, steps: Steps) -> Floats | None:
     return np.average(velocity[members], axis=0, weights=seconds[members])
 
 
-def in_step_with(flow: Floats, courses: Courses, steps: Steps) -> Bools:
+def in_step_with(flow: Floats, courses: Courses) -> Bools:
     """Cells that go steadily down the flow, faster or slower than it, as they do in a channel."""
-    speed, steady = np.linalg.norm(courses.velocity, axis=1), _steady(courses, steps)
+    speed, steady = np.linalg.norm(courses.velocity, axis=1), courses.steady
     size = np.linalg.norm(flow)
     along = steady & (courses.velocity @ flow > _ALONG * speed * size) & (speed < 2 * size)
     return along & (along.sum() >= max(_LEAST_CELLS, 0.5 * steady.sum()))
-
-
-def _steady(courses: Courses, steps: Steps) -> Bools:
-    """Cells that move, with a velocity that varies no more than noise and diffusion make it."""
-    scatter = courses.squared_speed - np.sum(courses.velocity**2, axis=1)
-    kinks = np.sum((steps.usual_kinks / 0.6745) ** 2)
-    jitter = kinks * steps.tracks.fps**2 / (3 * frames_in(CHORD, steps.tracks))
-    is_even = scatter < min(_STEADY * jitter, _EVEN * np.quantile(courses.squared_speed, 0.98))
-    return is_even & (courses.seconds >= 1) & courses.judged & ~courses.resting

@@ -12,8 +12,9 @@ from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.table import Tracks
 
 _LEAST_CELLS = 3  # in a frame, to tell the stage from a cell
+_MANY_CELLS = 12
 _CHANCE = 1e-3  # that a film shows a jump by chance
-_LEAST_JUMP = 1.5  # in median surprises of a single cell. A smaller one fakes no tumble
+_LEAST_JUMP = 2.5  # in median surprises of a single cell. A smaller one fakes no tumble
 _ROUNDS = 3  # a jump that takes several frames shows its ends first
 _SLOWEST = 0.5  # Hz; anything slower is left to the search for flow
 _CONTROLS = 3
@@ -74,7 +75,13 @@ def _jumps(steps: Steps, vectors: Floats) -> Floats:
     # How many cells go at least half of that way, against how often one does in any frame.
     agree = np.bincount(frame, np.sum(own * shift[frame], axis=1) > size[frame] ** 2 / 2)
     chance = (len(ordinary) + 1 - np.searchsorted(ordinary, size / 2)) / (2 * len(ordinary) + 2)
+    # Some frames have noisier cells than others, which many cells show by their own scatter.
+    scatter = np.bincount(frame, np.abs(own - shift[frame]).mean(axis=1)) / counts
+    by_scatter = special.ndtr(-size / 2 / np.maximum(1.25 * scatter, 1e-9))
+    chance = np.where(counts >= _MANY_CELLS, np.maximum(chance, by_scatter), chance)
     odds = special.bdtrc(agree.astype(int) - 1, counts, chance)
+    # The shift's direction was chosen to fit, which makes chance agreement likelier.
+    odds *= np.minimum(counts, 20) ** (dims / 2) / 4
     sure = (size > _LEAST_JUMP) & (odds < _CHANCE / np.count_nonzero(cells >= _LEAST_CELLS))
     if sure.any():  # then a frame with fewer cells may do, if they agree on as large a shift
         sure |= (

@@ -76,6 +76,15 @@ class Steps:
         kinks = np.diff(self._moving[..., :2], axis=0)
         return clipped_correlation(kinks[0], kinks[lag])
 
+    @property
+    def is_smoothed(self) -> bool:
+        """Filters make successive kinks alike, or leave most of them far below their mean."""
+        sizes = np.abs(self._moving[1, :, :2] - self._moving[0, :, :2])
+        return (
+            self.kink_correlation(1) > 0.1
+            or np.sum(sizes < 0.25 * sizes.sum() / max(sizes.size, 1)) > sizes.size / 2
+        )
+
     @cached_property
     def is_noisy(self) -> bool:
         """Whether the positions surely have noise of their own: unsmoothed, and not simulated."""

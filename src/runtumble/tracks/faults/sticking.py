@@ -35,8 +35,8 @@ def find_sticking(steps: Steps) -> Mend | None:
     spread, jitter = np.sqrt(halts[:, 2:].T)
     track = tracks.track_index[first]
     fast = reach * fps / frames_in(_SHORTEST, tracks)
-    slowest = max(0.3 * steps.speed, _SLOWEST * (tracks.length_unit != "pixel"))
-    swims = (fast > slowest) & (reach > 5 * radius[:2].max())
+    slowest = max(0.15 * steps.speed, _SLOWEST * (tracks.length_unit != "pixel"))
+    swims = (fast > slowest) & (reach > 5 * _RADIUS[0] * noise[:2].max())
     seconds = (tracks.frame[last] - tracks.frame[first]) / fps
     swimming_time = np.diff(tracks.offsets)[swims].sum() / fps
     inner = (first > tracks.offsets[track]) & (last + 1 < tracks.offsets[track + 1])
@@ -100,13 +100,14 @@ def _halts(
                 i += 1
             if last - first >= least:
                 variance = noise = 0.0
-                for i in range(first + 1, last):
+                margin = 1 + (last - first) // 10  # the cell arrives and leaves within the radius
+                for i in range(first + margin, last + 1 - margin):
                     for axis in range(2):
                         variance += (positions[i, axis] - centre[axis]) ** 2
                         noise += (positions[i + 1, axis] - positions[i, axis]) ** 2 / 2
                 halts[found, 0], halts[found, 1] = first, last
-                halts[found, 2] = variance / (last - first - 1)
-                halts[found, 3] = noise / (last - first - 1)
+                halts[found, 2] = variance / (last - first + 1 - 2 * margin)
+                halts[found, 3] = noise / (last - first + 1 - 2 * margin)
                 found += 1
             first = last + 1
     return halts[:found], np.sqrt(reach)
