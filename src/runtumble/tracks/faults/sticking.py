@@ -11,12 +11,13 @@ from runtumble.tracks.geometry import frames_in
 _NOISE_PER_KINK = 1 / (0.6745 * 6**0.5)
 _RADIUS = 4.0, 0.05  # of a halt: in units of the noise, or in seconds of swimming
 _SPREAD = 1.3, 0.02  # of a stuck cell: in units of its own noise, or in seconds of swimming
-_BRIEF, _SHORTEST = 0.25, 1.0  # s, of a halt and of sticking
-_LEEWAY = 0.35  # µm; a free cell diffuses about so far in a second
+_BRIEF, _SHORTEST = 0.25, 1.5  # s, of a halt and of sticking
+_REACH = 1.0  # s, over which a cell must show that it swims
+_LEEWAY, _FULL_LEEWAY = 0.35, 4.0  # µm and s; a free cell hardly ever stays so near for so long
 _LEAST_FRAMES, _TO_SEE_NOISE = 5, 10
 _HABIT = 1 / 8  # halts a second, from which they are a part of how these cells swim
 _LEAST_TOTAL = 3.0, 0.005  # of all sticking: in s, and as a share of the swimmers' time
-_SLOWEST = 5.0  # µm/s, for a second
+_SLOWEST = 5.0  # µm/s
 
 
 def find_sticking(steps: Steps) -> Mend | None:
@@ -30,11 +31,11 @@ def find_sticking(steps: Steps) -> Mend | None:
         return None
     positions = np.ascontiguousarray(tracks.positions)
     least = max(frames_in(_BRIEF, tracks), 2)
-    halts, reach = _halts(positions, tracks.offsets, radius, least, frames_in(_SHORTEST, tracks))
+    halts, reach = _halts(positions, tracks.offsets, radius, least, frames_in(_REACH, tracks))
     first, last = halts[:, :2].T.astype(np.int64)
     spread, jitter = np.sqrt(halts[:, 2:].T)
     track = tracks.track_index[first]
-    fast = reach * fps / frames_in(_SHORTEST, tracks)
+    fast = reach * fps / frames_in(_REACH, tracks)
     slowest = max(0.15 * steps.speed, _SLOWEST * (tracks.length_unit != "pixel"))
     swims = (fast > slowest) & (reach > 5 * _RADIUS[0] * noise[:2].max())
     seconds = (tracks.frame[last] - tracks.frame[first]) / fps
@@ -43,7 +44,7 @@ def find_sticking(steps: Steps) -> Mend | None:
     longest = _longest_pause(seconds[swims[track] & inner], least / fps, swimming_time)
     stuck: Bools = swims[track] & (seconds >= longest) & (last - first >= _LEAST_FRAMES)
     leeway = min(_SPREAD[1] * steps.speed, np.inf if tracks.length_unit == "pixel" else _LEEWAY)
-    stuck &= (spread <= leeway) | (
+    stuck &= (spread <= leeway * np.minimum(seconds / _FULL_LEEWAY, 1)) | (
         (spread <= _SPREAD[0] * jitter) & (last - first >= _TO_SEE_NOISE)
     )
     if seconds[stuck].sum() < max(_LEAST_TOTAL[0], _LEAST_TOTAL[1] * swimming_time):
