@@ -47,7 +47,7 @@ def p_values(sets, grouped):
     found = []
     for seed in range(sets):
         sample = from_angles(np.repeat(law.sample(300, seed), copies), None, tracks, 0.0, rng)
-        family = rival.family(sample.edges)
+        family = rival.family(sample)
         found.append(goodness_of_fit(sample, family, rival.fit(sample), rival.limits, rng).p_value)
     return np.array(found)
 

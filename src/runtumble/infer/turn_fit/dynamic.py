@@ -20,6 +20,7 @@ from runtumble.infer.turn_fit.scoring import (
     maximise,
     newton_step,
     slopes,
+    without_scores,
 )
 from runtumble.turns.fokker_planck import COARSE, solve
 
@@ -33,20 +34,22 @@ _LOOSE, _FLAT = 0.15, 1.0  # standard errors of a coordinate
 def fit_dynamic(
     sample: Sample, durations: Floats, box: Bounds, resamples: int, rng: Generator
 ) -> FittedModel:
-    """The maximum of the likelihood, given the duration of each of the sample's classes.
+    """The maximum of the likelihood, given the duration of each class of the law.
 
     Every evaluation solves the Fokker-Planck equation, so a resample is not refitted: it moves the
     estimate by one Newton step.
     """
     counts = sample.counts
-    log_time = np.average(np.log(durations), weights=counts.sum(axis=1))
+    sizes = (sample.distortion.true if sample.distortion else counts).sum(axis=1)
+    log_time = np.average(np.log(durations), weights=sizes)
     slowest, fastest = _SCALED_TIME_LIMITS - log_time
     box = Bounds(np.append(box.low, slowest), np.append(box.high, fastest))
-    log_shares = partial(_log_shares, sample.edges, durations)
-    family = by_differences(log_shares)
+    log_shares = partial(_log_shares, sample.law_edges, durations)
+    family = sample.through(by_differences(log_shares))
 
     grid = np.unique(np.clip(_STARTS - [0, 0, 0, log_time], box.low, box.high), axis=0)
-    starts = grid[np.argsort(-log_likelihood(counts, log_shares(grid)))[:_CLIMBS]]
+    heights = log_likelihood(counts, sample.through(without_scores(log_shares))(grid)[0])
+    starts = grid[np.argsort(-heights)[:_CLIMBS]]
     peaks = maximise(family, counts, starts, box.low, box.high, steps=40)
     best = peaks.parameters[peaks.log_likelihood.argmax()]
 
@@ -65,7 +68,8 @@ def fit_dynamic(
     if slices:
         far = profile(family, counts, box, slices, peaks.parameters)
         likely = far.parameters[far.log_likelihood > peaks.log_likelihood.max() - HALF_CHI_SQUARE]
-    band = _band(sample, fitted[0], scores[0], steps[:BAND_DRAWS])
+    (own,), (own_scores,) = by_differences(log_shares)(best[None])
+    band = _band(sample.law_edges, sizes, own, own_scores, steps[:BAND_DRAWS])
     return FittedModel(sample, family, box, best, draws, likely, band)
 
 
@@ -79,10 +83,9 @@ def _log_shares(edges: Floats, durations: Floats, coordinates: Floats) -> Floats
     return log_masses - logsumexp(log_masses, axis=2, keepdims=True)
 
 
-def _band(sample: Sample, log_shares: Floats, scores: Floats, steps: Floats) -> Band:
-    """The density of the angle over the sample's durations, and its change with each step."""
-    expected = sample.counts.sum(axis=1, keepdims=True) * np.exp(log_shares)
-    densities = expected / (sample.size * np.diff(sample.edges))
+def _band(edges: Floats, sizes: Floats, log_shares: Floats, scores: Floats, steps: Floats) -> Band:
+    """The density of the angle over classes of these sizes, and its change with each step."""
+    densities = sizes[:, None] * np.exp(log_shares) / (sizes.sum() * np.diff(edges))
     density = densities.sum(axis=0)
     resampled = density + steps @ (scores * densities).sum(axis=1)
-    return Band.around((sample.edges[1:] + sample.edges[:-1]) / 2, density, resampled.clip(0))
+    return Band.around((edges[1:] + edges[:-1]) / 2, density, resampled.clip(0))

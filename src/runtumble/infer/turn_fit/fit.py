@@ -3,19 +3,22 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.random import Generator
 from numpy.typing import ArrayLike
 
 from runtumble.aliases import Progress
 from runtumble.errors import InputError, require_choice
-from runtumble.infer.turn_fit.angles import usable_angles, usable_histogram
+from runtumble.infer.turn_fit.angles import Usable, usable_angles, usable_histogram
 from runtumble.infer.turn_fit.cautions import cautions
 from runtumble.infer.turn_fit.dynamic import fit_dynamic
 from runtumble.infer.turn_fit.fitted import FittedModel
 from runtumble.infer.turn_fit.least_squares import fit_least_squares
+from runtumble.infer.turn_fit.mechanism import compare_mechanisms
 from runtumble.infer.turn_fit.parameters import Bounds, model_at
 from runtumble.infer.turn_fit.ranking import rank_laws
 from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
-from runtumble.infer.turn_fit.stationary import fit_stationary
+from runtumble.infer.turn_fit.scoring import log_likelihood
+from runtumble.infer.turn_fit.stationary import fit_stationary, stationary_family
 from runtumble.turns.arguments import number, whole_number
 from runtumble.turns.laws import TabulatedLaw, TurnLaw
 from runtumble.turns.named_laws import StationaryLaw
@@ -69,18 +72,37 @@ def fit_turns(
         usable = usable_histogram(angles, counts, floor, rng)
     else:
         raise InputError("A histogram has no durations or groups. Give the raw angles instead.")
-    sample = usable.sample
+    usable = replace(usable, warnings=(*usable.warnings, *warnings))
+    return fit_usable(usable, measure, box, resamples, rng, method=method, progress=progress)
 
+
+def fit_usable(
+    usable: Usable,
+    measure: str,
+    box: Bounds,
+    resamples: int,
+    rng: Generator,
+    *,
+    method: str = "likelihood",
+    planar: bool = False,
+    progress: Progress | None = None,
+) -> TurnFit:
+    """The fit itself, once its input has been checked."""
+    sample, warnings, mechanism = usable.sample, [], None
     # The paper's method needs the likelihood too: to start from, and to rank and test laws.
     refits = resamples if method == "likelihood" else _DEFAULT_RESAMPLES["likelihood"]
     likely = fit_stationary(sample.without_durations(), measure, box, refits, rng, progress)
     if sample.durations is not None:
         if progress:
             progress("Fitting angles to durations", 0, None)
-        dynamic = fit_dynamic(sample, sample.durations, box, resamples, rng)
+        durations = sample.distortion.durations if sample.distortion else sample.durations
+        dynamic = fit_dynamic(sample, durations, box, resamples, rng)
+        mechanism = compare_mechanisms(dynamic, durations, planar)
+        timeless = sample.through(stationary_family(sample.law_edges, measure))(likely.best[None])
+        gain = dynamic.log_likelihood() - log_likelihood(sample.counts, timeless[0][0])
         settled = dynamic.open_ends()["D"][1]
-        if not settled and dynamic.log_likelihood() > likely.log_likelihood() + _WORTH_D:
-            if measure != "sphere":
+        if not settled and gain > _WORTH_D:
+            if measure != "sphere" and not sample.distortion:
                 warnings.append(
                     "The durations make the fit dynamic, so its measure is sphere. For the measure "
                     "angle, leave them out (--columns duration=none)."
@@ -97,6 +119,8 @@ def fit_turns(
 
     if progress:
         progress("Ranking the turn laws", 0, None)
+    if sample.distortion:
+        solution = solution.widened(sample.distortion.inflation(sample.size))
     estimates = solution.estimates()
     fit = TurnFit(
         model=model_at(solution.best),
@@ -113,6 +137,7 @@ def fit_turns(
         resamples=resamples,
         failed_refits=resamples - len(solution.draws),
         warnings=(),
+        mechanism=mechanism,
     )
     return replace(fit, warnings=(*usable.warnings, *warnings, *cautions(fit, solution)))
 
@@ -120,6 +145,6 @@ def fit_turns(
 def _law(solution: FittedModel, measure: str) -> TurnLaw:
     if solution.sample.durations is None:
         return StationaryLaw(model_at(solution.best), measure)
-    edges = solution.sample.edges
+    edges = solution.sample.law_edges
     weights = solution.band.density * np.diff(edges)
     return TabulatedLaw(tuple(edges.tolist()), tuple(weights.tolist()))

@@ -1,6 +1,6 @@
 """What each way of fitting the turn model finds, and the intervals that follow from it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class FittedModel:
 
     def log_likelihood(self) -> float:
         return float(log_likelihood(self.sample.counts, self.family(self.best[None])[0][0]))
+
+    def widened(self, factor: float) -> "FittedModel":
+        """With resamples that stray further by this factor."""
+        draws = self.best + factor * (self.draws - self.best)
+        return replace(self, draws=np.clip(draws, self.box.low, self.box.high))
 
     def open_ends(self) -> dict[str, tuple[bool, bool]]:
         """For each free parameter, whether the data leave it unbounded below, and above."""

@@ -45,7 +45,7 @@ def rank_laws(solution: FittedModel, law: TurnLaw, rng: Generator) -> tuple[Rank
     for name, rival in RIVALS.items():
         best = rival.fit(plain)
         fitted = rival.law(*best.tolist())
-        entries.append((name, fitted, plain, rival.family(plain.edges), best, rival.limits))
+        entries.append((name, fitted, plain, rival.family(plain), best, rival.limits))
 
     sizes = plain.table.sum(axis=(1, 2))
     scores, ranking = {}, []

@@ -8,6 +8,7 @@ import numpy as np
 from runtumble.estimate import Estimate, as_json
 from runtumble.infer.turn_fit.fitted import Band
 from runtumble.infer.turn_fit.goodness import GoodnessOfFit
+from runtumble.infer.turn_fit.mechanism import Mechanism
 from runtumble.infer.turn_fit.ranking import TURN_MODEL, RankedLaw
 from runtumble.infer.turn_fit.sample import Histogram
 from runtumble.turns.laws import TurnLaw
@@ -43,6 +44,7 @@ class TurnFit:
     resamples: int
     failed_refits: int
     warnings: tuple[str, ...]
+    mechanism: Mechanism | None = None  # only if there were durations
 
     @property
     def angles(self) -> int:
@@ -81,6 +83,7 @@ class TurnFit:
             "unbounded": list(self.unbounded),
             "model": asdict(self.model),
             "goodness_of_fit": self.goodness and asdict(self.goodness),
+            "mechanism": self.mechanism and asdict(self.mechanism),
             "best_law": self.best.name,
             "laws": [_described(entry) for entry in self.ranking],
         }

@@ -9,7 +9,13 @@ import numpy as np
 
 from runtumble.aliases import Floats
 from runtumble.infer.turn_fit.sample import Sample
-from runtumble.infer.turn_fit.scoring import Family, by_differences, log_likelihood, maximise
+from runtumble.infer.turn_fit.scoring import (
+    Family,
+    by_differences,
+    log_likelihood,
+    maximise,
+    without_scores,
+)
 from runtumble.turns.laws import BetaLaw, MixtureLaw, NarrowLaw, TurnLaw
 from runtumble.turns.named_laws import RotationalDiffusionLaw, ShiftedGammaLaw, VonMisesFisherLaw
 
@@ -31,8 +37,8 @@ class Rival:
         low, _, high = np.array(self.ranges).T
         return low, high
 
-    def family(self, edges: Floats) -> Family:
-        return by_differences(partial(self._log_shares, edges))
+    def family(self, sample: Sample) -> Family:
+        return sample.through(by_differences(partial(self._log_shares, sample.law_edges)))
 
     def fit(self, sample: Sample) -> Floats:
         """The coordinates of the most likely law, for a sample without durations."""
@@ -40,8 +46,9 @@ class Rival:
         # Try the middle of each half of each range too, lest the climb start on a plateau.
         moves = np.vstack([np.diag(low - first), np.diag(high - first)]) / 2
         starts = np.vstack([first, first + moves])
-        best = log_likelihood(sample.counts, self._log_shares(sample.edges, starts)).argmax()
-        top = maximise(self.family(sample.edges), sample.counts, starts[[best]], low, high, 40)
+        at_starts = sample.through(without_scores(partial(self._log_shares, sample.law_edges)))
+        best = log_likelihood(sample.counts, at_starts(starts)[0]).argmax()
+        top = maximise(self.family(sample), sample.counts, starts[[best]], low, high, 40)
         return top.parameters[0]
 
     def _log_shares(self, edges: Floats, coordinates: Floats) -> Floats:

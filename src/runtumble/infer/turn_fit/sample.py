@@ -12,6 +12,8 @@ import numpy as np
 from numpy.random import Generator
 
 from runtumble.aliases import Floats, Ints
+from runtumble.infer.turn_fit.distortion import Distortion
+from runtumble.infer.turn_fit.scoring import Family
 
 FOLDS = 5
 _MOST_UNITS = 1000
@@ -42,12 +44,22 @@ class Sample:
     """`table[unit, class, bin]` counts the angles by unit, class of duration and bin of angle.
 
     A unit is a track, or a random bundle of tracks or of single angles. Without durations there is
-    one class. The bins run from the detection floor to π.
+    one class. The bins run from the detection floor to π. With a `distortion`, laws are those of
+    the true turns, and have bins and classes of their own.
     """
 
     edges: Floats
     table: Floats
     durations: Floats | None = None  # the mean of each class, in s
+    distortion: Distortion | None = None
+
+    @property
+    def law_edges(self) -> Floats:
+        return self.distortion.edges if self.distortion else self.edges
+
+    def through(self, family: Family) -> Family:
+        """What a family of laws, stated over `law_edges`, predicts of this sample."""
+        return self.distortion.fold(family) if self.distortion else family
 
     @cached_property
     def counts(self) -> Floats:
@@ -59,7 +71,8 @@ class Sample:
         return round(self.counts.sum())
 
     def without_durations(self) -> "Sample":
-        return Sample(self.edges, self.table.sum(axis=1, keepdims=True))
+        distortion = self.distortion.without_durations() if self.distortion else None
+        return Sample(self.edges, self.table.sum(axis=1, keepdims=True), None, distortion)
 
     def unit_sums(self, values: Floats) -> Floats:
         """Each unit's sum, over its angles, of `values[k, class, bin]`: (units, k)."""
@@ -104,9 +117,14 @@ def from_angles(
         return Sample(
             edges, _bundle(np.bincount(cells, minlength=width).reshape(shape), rng), means
         )
-    unit_of = rng.permutation(tracks.max() + 1) % _MOST_UNITS
+    return Sample(edges, of_tracks(cells, tracks, shape, rng), means)
+
+
+def of_tracks(cells: Ints, tracks: Ints, shape: tuple[int, int], rng: Generator) -> Floats:
+    """A sample's table, from each angle's place among the classes and bins, and its track."""
+    unit_of, width = rng.permutation(tracks.max() + 1) % _MOST_UNITS, shape[0] * shape[1]
     table = np.bincount(unit_of[tracks] * width + cells, minlength=(unit_of.max() + 1) * width)
-    return Sample(edges, table.reshape(-1, *shape).astype(float), means)
+    return table.reshape(-1, *shape).astype(float)
 
 
 def from_histogram(histogram: Histogram, floor: float, rng: Generator) -> Sample:

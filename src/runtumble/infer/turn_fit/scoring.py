@@ -94,3 +94,13 @@ def by_differences(log_shares: LogShares) -> Family:
         return centre[rows.ravel()], scores[rows.ravel()]
 
     return family
+
+
+def without_scores(log_shares: LogShares) -> Family:
+    """A family with no derivatives, for comparing points cheaply."""
+
+    def family(parameters: Floats) -> tuple[Floats, Floats]:
+        shares = log_shares(parameters)
+        return shares, shares[:, None][:, :0]
+
+    return family

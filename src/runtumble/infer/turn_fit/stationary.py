@@ -29,7 +29,7 @@ def fit_stationary(
     progress: Progress | None = None,
 ) -> FittedModel:
     """The maximum of the likelihood, and of that of each resample of whole units."""
-    family = stationary_family(sample.edges, measure)
+    family = sample.through(stationary_family(sample.law_edges, measure))
     pilots = np.vstack([sample.counts[None], *resampled_sums(sample.table, _PILOTS, rng)])
     peaks = _peaks(family, pilots, box)
     own = peaks.parameters[:: len(pilots)]
