@@ -1,6 +1,6 @@
 """From simulated movies to corrected values, against what their cells truly did.
 
-    python benchmarks/tracking_accuracy.py [SEEDS] [NAME...]
+python benchmarks/tracking_accuracy.py [SEEDS] [NAME...]
 """
 
 import sys
@@ -37,7 +37,9 @@ def study(name: str, seed: int) -> None:
         "large_turn_frequency": (events["angle_deg"][~run] >= 35).sum() / seconds.sum(),
     }
     misses = [
-        f"{key} {found.value / true - 1:+.1%}" if (found := getattr(corrected, key)) else f"no {key}"
+        f"{key} {found.value / true - 1:+.1%}"
+        if (found := getattr(corrected, key))
+        else f"no {key}"
         for key, true in truth.items()
     ]
     print(

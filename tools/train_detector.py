@@ -1,4 +1,4 @@
-"""Train the default detector on simulated films, and write its weights into the package.
+"""Train one of the networks on simulated films, and write its weights into the package.
 
 Needs the `bench` extra, 4 GB of memory and about ten minutes.
 """
@@ -14,9 +14,8 @@ import optax
 from training_films import random_film
 
 from runtumble.tracks.detectors import network
-from runtumble.tracks.detectors.network import CHANNELS
 
-BATCH = 6144  # points
+BATCH = 4608  # points
 IMPORTANCE = (1, 1, 0.3, 0.3, 0.3)  # of the outputs; the verdict rests on the first two
 FILM = 1536  # points
 TRACK_LENGTHS = {12: 0.04, 24: 0.08, 48: 0.16, 96: 0.27, 192: 0.27, 384: 0.18}
@@ -24,12 +23,12 @@ TRACK_LENGTHS = {12: 0.04, 24: 0.08, 48: 0.16, 96: 0.27, 192: 0.27, 384: 0.18}
 Weights = dict[str, jax.Array]
 
 
-def first_weights(rng: np.random.Generator) -> Weights:
-    shapes = {"entry": (CHANNELS, network.INPUTS), "exit": (len(network.OUTPUTS), CHANNELS)}
+def first_weights(rng: np.random.Generator, channels: int, outputs: int) -> Weights:
+    shapes = {"entry": (channels, network.INPUTS), "exit": (outputs, channels)}
     for layer in range(len(network.DILATIONS)):
-        shapes[f"mix{layer}"] = (CHANNELS, 3 * CHANNELS)
+        shapes[f"mix{layer}"] = (channels, 3 * channels)
     for layer in network.POOLED_LAYERS:
-        shapes[f"cell{layer}"] = shapes[f"context{layer}"] = (CHANNELS, CHANNELS)
+        shapes[f"cell{layer}"] = shapes[f"context{layer}"] = (channels, channels)
     weights = {}
     for name, (rows, columns) in shapes.items():
         weights[name] = jnp.asarray(rng.normal(0, 0.6 / columns**0.5, (rows, columns)), jnp.float32)
@@ -64,14 +63,16 @@ def loss(weights: Weights, batch: jax.Array) -> jax.Array:
         spread=partial(jnp.repeat, repeats=frames, axis=1),
         xp=jnp,
     )
-    errors = optax.sigmoid_binary_cross_entropy(logits, columns[network.INPUTS + 2 :])
-    return jnp.average(errors.mean(axis=1), weights=jnp.array(IMPORTANCE))
+    errors = optax.sigmoid_binary_cross_entropy(
+        logits, columns[network.INPUTS + 2 :][: len(logits)]
+    )
+    return jnp.average(errors.mean(axis=1), weights=jnp.array(IMPORTANCE[: len(logits)]))
 
 
-def train(films: int, steps: int) -> Weights:
+def train(name: str, films: int, steps: int) -> Weights:
     rng = np.random.default_rng(0)
     tracks = simulate_tracks(films)
-    weights = first_weights(rng)
+    weights = first_weights(rng, *network.NETWORKS[name])
     schedule = optax.warmup_cosine_decay_schedule(0, 5e-3, steps // 50, steps, 2e-5)
     optimiser = optax.chain(optax.clip_by_global_norm(0.3), optax.adam(schedule))
     state = optimiser.init(weights)
@@ -94,8 +95,9 @@ def train(films: int, steps: int) -> Weights:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--films", type=int, default=16_000)
-    parser.add_argument("--steps", type=int, default=40_000)
-    parser.add_argument("--out", default=Path(network.__file__).with_name("weights.npz"))
+    parser.add_argument("--films", type=int, default=10_000)
+    parser.add_argument("--steps", type=int, default=30_000)
+    parser.add_argument("name", choices=network.NETWORKS)
     arguments = parser.parse_args()
-    np.savez(arguments.out, **train(arguments.films, arguments.steps))
+    out = Path(network.__file__).with_name(f"{arguments.name}.npz")
+    np.savez(out, **train(arguments.name, arguments.films, arguments.steps))

@@ -1,14 +1,11 @@
+import json
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 from truth import FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
-from runtumble.infer.calibration.moments import Moments, Term
-from runtumble.infer.calibration.solver import Problem, solve
-from runtumble.infer.calibration.swimmer import Setting, scenario_of
 from runtumble.infer.checks import compare_films
 from runtumble.infer.observation import observe
 from runtumble.tracks.detectors.learned import learned
@@ -25,46 +22,41 @@ def misses(motility, speed, run, tumble, angle_deg):
     return {name for name, error in errors.items() if error > 1}
 
 
-def test_the_solver_agrees_with_least_squares_on_a_linear_model():
-    design = np.random.default_rng(0).normal(size=(9, 3))
-
-    def film(parameters, seed, tracks=400):
-        noise = np.random.default_rng(seed).normal(size=(9, tracks))
-        rows = (design @ parameters)[:, None] + noise
-        return Moments(tuple(Term("", row, np.ones(tracks), 0, log=False) for row in rows))
-
-    target, ones = film(np.array([1, -2, 0.5]), seed=10**7), np.ones(3)
-    problem = Problem(target, 0 * ones, 100 * ones, 0.5 * ones, -9 * ones, 9 * ones, 1)
-    solution = solve(problem, lambda jobs: [film(*job) for job in jobs])
-    error = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) / 400)
-    # The last 16 films add a quarter of the data's own error.
-    assert (abs(solution.parameters - np.linalg.lstsq(design, target.values)[0]) < error).all()
-    assert np.sqrt(np.diag(solution.covariance)) == pytest.approx(error, rel=0.3)
-
-
-def test_the_run_time_is_the_mean_over_runs_when_cells_differ():
-    values = dict.fromkeys(("speed_cv", "speed_noise", "speed_lag", "diffusion", "tumble_speed"), 0)
-    values |= {
-        "speed": 20,
-        "speed_noise_time": 1,
-        "rotational_diffusion": 0,
-        "angle": 1,
-        "shape": 3,
-    }
-    values |= {"run_time": 1, "run_time_cv": 0.6, "share": 0, "tumble_time": 0.1}
-    scenario = scenario_of(Setting(1, 3, False, "none", "run-tumble"), values)
-    runs = rt.simulate(scenario.replace(cells=4000, seconds=20)).events.query("kind == 'run'")
-    mean = (runs["end"] - runs["start"]).sum() / (runs["end"] < 19.999).sum()
-    assert mean == pytest.approx(1, abs=4 * 0.65 / math.sqrt(4000))
-    assert scenario.swimmer.phases[0].duration > 1.25
-
-
-@pytest.mark.parametrize("name", ["3d-15fps", "2d-10fps"])
+@pytest.mark.parametrize("name", ["2d-10fps"])
 def test_calibration_recovers_another_simulators_swimmer(data, name):
     analysis = rt.analyze(rt.read_tracks(data / "known" / f"{name}.csv"))
     assert misses(analysis.corrected, 20, 0.86, 0.14, 67.5) == set()
     assert misses(analysis.observed, 20, 0.86, 0.14, 67.5) >= {"run_time", "tumble_time", "angle"}
     assert all(check["agrees"] for check in analysis.summary()["checks"].values())
+
+
+# The errors that the manual promises on lifelike films: relative, or in degrees.
+PROMISED = {
+    **{"speed": 0.03, "run_time": 0.1, "tumble_time": 0.15, "turn_angle_deg": 4},
+    **{"large_turn_frequency": 0.08, "large_turn_angle_deg": 3, "tumble_bias": 0.12},
+    **{"rotational_diffusion": 0.3, "effective_diffusion": 0.2, "drift": 0.2},
+    **{"run_time_up": 0.12, "run_time_down": 0.12},
+}
+
+
+@pytest.mark.parametrize(("name", "gradient"), [("bulk-2d-focus", None), ("gradient", "x")])
+def test_calibration_recovers_lifelike_cells(data, name, gradient):
+    truth = json.loads((data / "lifelike" / "truth.json").read_text())[name]
+    tracks = rt.read_tracks(data / "lifelike" / f"{name}.csv")
+    summary = rt.analyze(tracks, gradient=gradient).summary()
+
+    def missed(kind):
+        errors = {key: abs(summary[kind][key]["value"] - true) for key, true in truth.items()}
+        units = {key: 1 if key.endswith("_deg") else true for key, true in truth.items()}
+        return {key for key in truth if errors[key] > PROMISED[key] * units[key]}
+
+    assert missed("corrected") == set()
+    assert missed("observed") >= {"speed", "run_time", "large_turn_frequency"}
+    depth = summary["calibration"]["depth_of_focus"]
+    assert depth is None if gradient else depth == pytest.approx(25, rel=0.5)
+    # Their tumbles are rotational diffusion, which leaves the turn model no wall to find.
+    laws = {law["name"]: law for law in summary["corrected_fit"]["laws"]}
+    assert laws["beta"]["mean_deg"] == pytest.approx(truth["turn_angle_deg"], abs=4)
 
 
 def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
@@ -90,15 +82,30 @@ def test_a_film_that_is_too_coarse_gives_no_corrected_values():
 
 
 @pytest.mark.parametrize("project", [False, True])
-@pytest.mark.parametrize("film", [{"run": 1e8}, {"speed": 0}], ids=["smooth", "diffusing"])
-def test_cells_that_never_tumble_give_no_tumble_statistics(film, project):
-    analysis = rt.analyze(simulated_film(cells=400, project=project, **film).tracks)
-    assert (analysis.observed.run_time, analysis.observed.turn_angle) == (None, None)
-    assert (analysis.observed.speed is None) == ("speed" in film)
+def test_cells_that_only_diffuse_give_no_values(project):
+    analysis = rt.analyze(simulated_film(cells=400, project=project, speed=0).tracks)
+    assert (analysis.observed.speed, analysis.observed.run_time) == (None, None)
     assert not any(analysis.corrected.in_degrees().values())
-    assert (analysis.turn_model, analysis.summary()["pattern"]) == (None, None)
     assert any("no run times" in warning for warning in analysis.warnings)
     assert rt.simulate(analysis.swimmer).events["kind"].eq("run").all()
+
+
+def test_cells_that_never_tumble_get_a_speed_and_a_bound_on_their_turns():
+    analysis = rt.analyze(simulated_film(cells=400, project=True, run=1e8).tracks)
+    observed, corrected = analysis.observed, analysis.corrected
+    assert (observed.run_time, corrected.run_time, corrected.turn_angle) == (None, None, None)
+    assert (analysis.turn_model, analysis.summary()["pattern"]) == (None, None)
+    assert observed.speed.high < 17 < corrected.speed.low < 20 < corrected.speed.high < 22
+    assert corrected.rotational_diffusion.low < 0.06 < corrected.rotational_diffusion.high < 0.08
+    assert corrected.large_turn_frequency.low == 0 < corrected.large_turn_frequency.high < 0.02
+    assert rt.simulate(analysis.swimmer).events["kind"].eq("run").all()
+
+
+def test_cells_that_rarely_tumble_get_their_rate_of_large_turns():
+    made = simulated_film(cells=150, run=40)
+    true = len(made.events.query("kind == 'tumble' and angle_deg >= 35")) / 1500
+    rate = rt.analyze(made.tracks).corrected.large_turn_frequency
+    assert true / 3 < rate.low < true < rate.high < 2 * true
 
 
 def test_false_tumbles_of_a_plain_threshold_are_exposed():

@@ -1,16 +1,20 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import lsq_linear
 from truth import ECOLI, FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
-from runtumble.infer.filming import Schedule
+from runtumble.infer.calibration.true_turns import match
+from runtumble.infer.filming import Focus, Schedule
 from runtumble.infer.observation import observe
 from runtumble.infer.pattern import turn_pattern
 from runtumble.infer.roughness import roughness_of
 from runtumble.infer.run_law import run_law
 from runtumble.swim.camera.trend_filter import trend_filter
 from runtumble.tracks.detectors.learned import learned
+from runtumble.tracks.geometry import bends, track_means
 
 
 def see(tracks):
@@ -90,3 +94,31 @@ def test_the_law_of_run_times_is_named(change, wanted):
     scenario = rt.Scenario.preset("ecoli").replace({"camera.noise": 0.05, **change}, cells=150)
     seen = see(rt.simulate(scenario).tracks)
     assert run_law(seen.tracks, seen.events).shape == wanted
+
+
+def test_a_thin_focus_cuts_tracks_as_often_as_cells_cross_it_and_most_the_steep_ones():
+    whole = simulated_film(cells=10, project=True).tracks
+    schedule = replace(Schedule.like(whole, 200_000), shortest=1)
+    smooth = {"swimmer.phases.0.duration": 1e6, "camera.fps": 20, "camera.project": True}
+    made = schedule.shoot(rt.Scenario.preset("ecoli").replace(smooth), 0, Focus(depth=25))
+    cells = len(schedule.seen)
+    # Cells that head every way cross a plane at half their speed.
+    assert (made.n_tracks - cells) / cells == pytest.approx(10 * 10 / 25, abs=4 * 2 / cells**0.5)
+    assert made.n_points == schedule.seen.sum()
+    steps, sizes = track_means(made, bends(made, 1).ahead, made.frame >= 0), np.diff(made.offsets)
+    assert steps[(sizes > 1) & (sizes < 35)].mean() < 0.8 * steps[sizes > 80].mean()
+
+
+def test_found_turns_are_paired_with_the_true_ones():
+    scenario = simulated_film(cells=1).scenario
+    schedule = Schedule.like(simulated_film(cells=5).tracks, 20_000)
+    film, true = schedule.shoot_with_truth(scenario, 0, Focus())
+    seen = see(film)
+    pairs = match(true, seen.events, seen.tracks)
+    real, found = np.isfinite(pairs.true_angle), np.isfinite(pairs.seen_angle)
+    assert found.sum() == seen.events.turns.sum()
+    assert real.sum() == np.sum(true["complete"] & ~true["is_run"])
+    assert real[found].mean() > 0.95
+    errors = np.degrees(pairs.seen_angle - pairs.true_angle)[real & found]
+    assert np.median(np.abs(errors)) < 10
+    assert pairs.true_angle[real & ~found].mean() < pairs.true_angle[real & found].mean()

@@ -1,11 +1,16 @@
+from dataclasses import astuple
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from truth import FLICK, REVERSAL, f1_score, named_events, simulated_film, toy_track
 
 import runtumble as rt
 from runtumble.infer.observation import observe
-from runtumble.infer.observed import observed_means
+from runtumble.infer.quantities.measuring import measure
+from runtumble.infer.quantities.sample import Sample
+from runtumble.tracks.detectors import inference, network
 from runtumble.tracks.detectors.registry import DETECTORS
 
 
@@ -121,6 +126,20 @@ def test_order_names_translation_and_rotation_change_nothing(table, detector, se
         for rows in (wanted, named_events(after))
     )
     pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-7, atol=1e-5)
-    means, again = (observed_means(s.events, s.tracks.n_tracks).summary() for s in (before, after))
-    for name, estimate in means.items():
-        assert again[name] == pytest.approx(estimate, rel=1e-7)
+    means, again = (measure(Sample(s.tracks, s.events)).estimates for s in (before, after))
+    for name in ("speed", "run_time", "tumble_time", "turn_angle_deg"):
+        assert astuple(again[name]) == pytest.approx(astuple(means[name]), rel=1e-7)
+
+
+@pytest.mark.parametrize("name", network.NETWORKS)
+def test_the_compiled_network_is_the_one_that_was_trained(name):
+    table = simulated_film(cells=6, seconds=30, lost_frames=0.05).tracks.to_frame()
+    tracks = rt.read_tracks(table[table["t"] < 0.3 + 6 * table["track"]])
+    sizes = np.diff(tracks.offsets)
+    plain = network.logits(
+        inference.weights(name),
+        *network.inputs(tracks, False),
+        pool=lambda hidden: np.add.reduceat(hidden, tracks.offsets[:-1], axis=1) / sizes,
+        spread=lambda columns: np.repeat(columns, sizes, axis=1),
+    )
+    np.testing.assert_allclose(inference.chances(tracks, False, name), expit(plain), atol=1e-5)

@@ -3,7 +3,9 @@ import pytest
 from truth import toy_track
 
 import runtumble as rt
-from runtumble.infer.observed import cell_table, observed_means
+from runtumble.infer.quantities.measuring import measure
+from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.tables import cell_table
 from runtumble.tracks.events import find_events
 from runtumble.tracks.geometry import bends, track_quantiles
 from runtumble.tracks.table import from_array
@@ -50,9 +52,10 @@ def test_censored_runs_give_the_true_mean_where_whole_runs_do_not():
         tumbling[:, i] = rng.random(cells) < np.where(tumbling[:, i - 1], 1 / 2, 1 / 20)
     tracks = from_array(np.cumsum(rng.normal(size=(cells, frames, 2)), axis=1), fps)
     events = find_events(tracks, tumbling.ravel())
-    observed = observed_means(events, cells)
-    assert observed.run_time.low < 2.0 < observed.run_time.high < 1.1 * observed.run_time.low
-    assert observed.tumble_time.low < 0.2 < observed.tumble_time.high
+    observed = measure(Sample(tracks, events)).estimates
+    run, tumble = observed["run_time"], observed["tumble_time"]
+    assert run.low < 2.0 < run.high < 1.1 * run.low
+    assert tumble.low < 0.2 < tumble.high
     runs = ~events.tumble
     assert events.duration[runs & events.complete].mean() < 1
     assert events.duration[runs].mean() < 1.5
@@ -60,7 +63,7 @@ def test_censored_runs_give_the_true_mean_where_whole_runs_do_not():
 
 def test_the_cell_table_holds_each_cells_own_means():
     tracks, events = events_of(toy_track([0, 60, -50], step=2), [20, 40])
-    assert cell_table(events, tracks.n_tracks).iloc[0].to_dict() == pytest.approx(
+    assert cell_table(Sample(tracks, events)).iloc[0].to_dict() == pytest.approx(
         {
             "track": 0,
             "seconds": 6,

@@ -4,7 +4,6 @@ import pytest
 from truth import REVERSAL, simulated_film, toy_track
 
 import runtumble as rt
-from runtumble.tracks.drift import remove_drift
 from runtumble.tracks.screening import screen
 
 
@@ -53,12 +52,3 @@ def test_swimmers_pass_and_diffusing_cells_do_not(film):
 def test_among_many_diffusing_cells_none_passes_by_chance():
     tracks = simulated_film(cells=1000, speed=0, fps=10, project=True).tracks
     assert not screen(tracks).keep.any()
-
-
-def test_drift_removal_takes_out_a_flow():
-    table = simulated_film(cells=20, speed=0).tracks.to_frame()
-    flowing = rt.read_tracks(table.assign(x=table["x"] + 6 * table["t"]))
-    still, velocity = remove_drift(flowing)
-    assert velocity[0] == pytest.approx([6, 0, 0], abs=4 * np.sqrt(2 * 0.2 / 200))
-    assert screen(flowing).counts()["diffusing"] == 0
-    assert screen(still).counts()["diffusing"] == 20

@@ -11,10 +11,9 @@ from runtumble.estimate import as_json
 from runtumble.infer import cautions, summary
 from runtumble.infer.apparent import swimmer_like
 from runtumble.infer.bias import find_bias
-from runtumble.infer.calibration.calibrate import calibrate
-from runtumble.infer.calibration.swimmer import Setting
 from runtumble.infer.cautions import Cautions, Level
 from runtumble.infer.checks import Check, compare_films
+from runtumble.infer.correcting import correct, corrected_values
 from runtumble.infer.curves import check_curves, tumble_rate_curves, turn_curves
 from runtumble.infer.filming import Schedule
 from runtumble.infer.findings import FORMAT, Findings
@@ -66,16 +65,9 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
     if prepared.flow or (bias and bias.cause == "flow"):
         sample = replace(sample, gradient=None)
 
-    calibration = None
-    if pattern and cautions.may_calibrate(said, seen, settings.quick):
-        dims = 3 if projected else tracks.dims
-        setting = Setting(
-            tracks.fps, dims, projected, roughness.smoothing, pattern, roughness.pixel_grid
-        )
-        calibration = calibrate(seen, detector, setting, seed=settings.seed, progress=progress)
-        said.add(Level.MISSING, *calibration.warnings)
-        if calibration.tumbles_are_noise:
-            doubt, sample = cautions.NOISE, replace(sample, pattern=None)
+    calibration = correct(seen, sample, settings, said, progress)
+    if calibration and calibration.tumbles_are_noise:
+        doubt, sample = doubt or cautions.NOISE, replace(sample, pattern=None)
 
     observed = measure(sample, tumbles=not doubt)
     cautions.on_screening(said, seen)
@@ -94,7 +86,8 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
     swimmer = swimmer_like(tracks, sample, observed.estimates, fit, calibrated)
     checks: tuple[Check, ...] = ()
     if seen.tracks.n_tracks:
-        filmed = Schedule.like(seen.tracks, _CHECK_POINTS).shoot(swimmer, settings.seed)
+        filmed = calibration.film if calibration else None
+        filmed = filmed or Schedule.like(seen.tracks, _CHECK_POINTS).shoot(swimmer, settings.seed)
         checks = compare_films(seen, observe(filmed, detector, projected))
     if calibrated:
         cautions.on_checks(said, checks)
@@ -108,9 +101,10 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
         "faults": prepared.faults,
         "screening": summary.of_screening(seen, states),
         "observed": {"tumbles": events.tumble.sum(), **summary.of_estimates(observed.estimates)},
-        "corrected": summary.of_estimates(calibration.corrected if calibration else {}),
+        "corrected": summary.of_estimates(corrected_values(calibration, observed.estimates)),
         "calibration": calibration and summary.of_calibration(calibration),
         "fit": fit.summary() if fit else {"measure": settings.measure, **dict.fromkeys(PARAMETERS)},
+        "corrected_fit": calibration.fit.summary() if calibration and calibration.fit else None,
         "pattern": sample.pattern,
         "bias": bias and summary.of_bias(bias),
         "run_times": runs and {"shape": runs.shape, "rate_ratio": as_json(runs.rate_ratio)},

@@ -17,9 +17,7 @@ from runtumble.infer.quantities.sample import FEW_TRACKS
 from runtumble.infer.settings import Settings
 
 _LEAST_TURNS = 10
-_LEAST_TO_CALIBRATE = 50
 _RARE = 20  # s of swimming for each turn
-_SLOWEST_FILM = 2  # frames/s
 _FASTEST = 500  # µm/s
 _SURE = 0.8  # a tumble's peak probability
 _LEAST_SURE_SHARE = 0.15  # hardly any false tumble is that sure
@@ -151,19 +149,6 @@ def on_tumbles(seen: Observation) -> str | None:
         )
     peaks = np.maximum.reduceat(seen.detection.probability, events.offsets[:-1])
     return NOISE if np.mean(peaks[events.tumble] > _SURE) < _LEAST_SURE_SHARE else None
-
-
-def may_calibrate(said: Cautions, seen: Observation, quick: bool) -> bool:
-    if quick:
-        cause = "--quick skips the calibration"
-    elif seen.events.turns.sum() < _LEAST_TO_CALIBRATE:
-        cause = f"the calibration needs {_LEAST_TO_CALIBRATE} tumbles"
-    elif seen.tracks.fps < _SLOWEST_FILM:
-        cause = f"a film of under {_SLOWEST_FILM} frames/s is too coarse"
-    else:
-        return True
-    said.add(Level.NOTE if quick else Level.MISSING, f"There are no corrected values: {cause}.")
-    return False
 
 
 def on_replicates(said: Cautions, replicates: Sequence[Estimates]) -> None:

@@ -80,9 +80,10 @@ def _curve(name: str, data: Tracks, simulated: Tracks) -> Check | None:
     of = "" if is_msd else " of its peak"
     if off.any():
         worst = np.argmax(np.abs(gap) * off)
+        first, last = t[off][[0, -1]]
+        where = f"between {first:.2g} and {last:.2g}" if first < last else f"at {first:.2g}"
         verdict = (
-            f"The swimmer's {what} disagrees with the data between {t[off][0]:.2g} and "
-            f"{t[off][-1]:.2g} s: it is up to {abs(gap[worst]):.0%}{of} too "
+            f"The swimmer's {what} disagrees with the data {where} s: it is up to {abs(gap[worst]):.0%}{of} too "
             f"{'high' if gap[worst] > 0 else 'low'}."
         )
     else:

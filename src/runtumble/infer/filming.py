@@ -1,23 +1,38 @@
 """Filming a simulated swimmer as the data was filmed, with the same lengths of track and gaps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from runtumble.aliases import Bools
-from runtumble.swim.batch.chunks import film_cells
+from runtumble.aliases import Bools, Floats, Ints
+from runtumble.swim.camera.film import film
+from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.tracks.table import Tracks, from_array, pool
+from runtumble.tracks.table import Source, Tracks
 
 _LONGEST = 1000  # frames; a longer track is imitated by its beginning
+_SHORTEST_ROW = 100  # frames
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over any interval
+
+
+class Focus(NamedTuple):
+    """Why tracks end. A thin focus loses above all the cells that swim along z."""
+
+    depth: float = math.inf  # of the layer that is seen
+    other_ends: float = 1.0  # the share of the data's ends that have some other cause
 
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Which frames of which cells are seen: arrays of (cells, frames), each for like lengths."""
+    """Which frames are seen. Each simulated cell plays several of the data's tracks in turn."""
 
-    groups: tuple[Bools, ...]
+    seen: Bools  # (cells, frames)
+    starts: Ints  # where tracks begin, counted along the rows of `seen`
+    shortest: int  # points; a tracker drops shorter tracks
+    length_unit: str
 
     @classmethod
     def like(cls, tracks: Tracks, points: int) -> "Schedule":
@@ -26,31 +41,71 @@ class Schedule:
         early = elapsed < _LONGEST
         spans = np.maximum.reduceat(elapsed * early, tracks.offsets[:-1]) + 1
         sizes = np.add.reduceat(early, tracks.offsets[:-1], dtype=np.int64)
-        cells = math.ceil(points / sizes.mean())
+        count = math.ceil(points / sizes.mean())
         # The last key orders tracks that differ only in their gaps, whatever their names.
         order = np.lexsort((np.add.reduceat(elapsed**2 * early, tracks.offsets[:-1]), sizes, spans))
-        picks = order[((np.arange(cells) + 0.5) * tracks.n_tracks / cells).astype(np.int64)]
-        size_class = np.floor(np.log2(spans.max() / spans[picks]) / 1.5)
-        groups = []
-        for members in (picks[size_class == k] for k in np.unique(size_class)):
-            seen = np.zeros((len(members), max(spans[members].max(), 2)), dtype=bool)
-            for row, track in zip(seen, members, strict=True):
-                row[elapsed[tracks.offsets[track] :][: sizes[track]]] = True
-            groups.append(seen)
-        return cls(tuple(groups))
+        picks = order[((np.arange(count) + 0.5) * tracks.n_tracks / count).astype(np.int64)][::-1]
 
-    @property
-    def points(self) -> int:
-        return sum(int(seen.sum()) for seen in self.groups)
+        longest = int(spans[picks[0]])
+        frames = longest * math.ceil(_SHORTEST_ROW / longest)
+        starts = _pack(spans[picks], frames)
+        seen = np.zeros((starts.max() // frames + 1, frames), dtype=bool)
+        for start, track in zip(starts, picks, strict=True):
+            seen.reshape(-1)[start + elapsed[tracks.offsets[track] :][: sizes[track]]] = True
+        return cls(seen, np.sort(starts), int(sizes.min()), tracks.length_unit)
 
-    def shoot(self, scenario: Scenario, seed: int) -> Tracks:
+    def shoot(self, scenario: Scenario, seed: int, focus: Focus | None = None) -> Tracks:
         """The scenario's swimmer through its camera. Its `cells` and `seconds` are not used."""
-        films, first, fps = [], 0, scenario.camera.fps
-        for seen in self.groups:
-            cells, frames = seen.shape
-            take = scenario.replace(cells=first + cells, seconds=(frames - 1) / fps)
-            filmed = film_cells(take, seed, range(first, first + cells)).positions
-            filmed[~seen] = np.nan
-            films.append(from_array(filmed, fps, first_id=first))
-            first += cells
-        return pool(films)
+        return self.shoot_with_truth(scenario, seed, focus or Focus(), events=False)[0]
+
+    def shoot_with_truth(
+        self, scenario: Scenario, seed: int, focus: Focus, events: bool = True
+    ) -> tuple[Tracks, Events]:
+        """Also gives the true events. A track's id is the number of the cell that played it."""
+        (cells, frames), fps = self.seen.shape, scenario.camera.fps
+        take = scenario.replace(cells=cells, seconds=(frames - 1) / fps)
+        true = swim(take, seed=seed, events=events, threads=1)
+        filmed = film(true.positions, take.camera, seed=seed, threads=1)
+
+        piece = np.cumsum(self._cuts(true.positions, focus)) - 1
+        seen = self.seen.reshape(-1)
+        sizes = np.bincount(piece[seen], minlength=piece[-1] + 1)
+        points = np.flatnonzero(seen & (sizes >= self.shortest)[piece])
+        offsets = np.append(0, np.cumsum(sizes[sizes >= self.shortest]))
+        cell, frame = np.divmod(points, frames)
+        tracks = Tracks(
+            ids=cell[offsets[:-1]],
+            offsets=offsets,
+            frame=frame,
+            t=frame / fps,
+            positions=filmed.reshape(cells * frames, -1).take(points, axis=0),
+            fps=fps,
+            sources=(Source("simulated", "simulated"),),
+            source_index=np.zeros(len(offsets) - 1, dtype=np.int64),
+        )
+        return replace(tracks, length_unit=self.length_unit), true.events
+
+    def _cuts(self, positions: Floats, focus: Focus) -> Bools:
+        """The frames at which a track begins."""
+        cuts = np.zeros(self.seen.shape, dtype=bool)
+        cuts[:, 0] = True
+        cuts.reshape(-1)[self.starts[_spread(len(self.starts)) < focus.other_ends]] = True
+        if focus.depth < math.inf:
+            # Space is a stack of layers, so a cell that leaves one is the next to enter the focus.
+            layer = np.floor(positions[..., 2] / focus.depth + _spread(len(cuts))[:, None])
+            cuts[:, 1:] |= np.diff(layer) != 0
+        return cuts
+
+
+def _spread(count: int) -> Floats:
+    return np.arange(count, dtype=np.float64) * _GOLDEN % 1
+
+
+def _pack(spans: Ints, frames: int) -> Ints:
+    """Where each span starts when, longest first, it goes into the first row that has room."""
+    used, starts = np.zeros(len(spans), dtype=np.int64), np.empty_like(spans)
+    for k, span in enumerate(spans):
+        row = np.argmax(used <= frames - span)
+        starts[k] = row * frames + used[row]
+        used[row] += span
+    return starts

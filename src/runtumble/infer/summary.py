@@ -52,6 +52,9 @@ def of_calibration(calibration: Calibration) -> dict[str, Any]:
         "accepted": calibration.swimmer is not None,
         "simulated_films": calibration.films,
         "false_tumble_share": calibration.false_share,
+        "hidden_tumble_share": calibration.hidden_share,
+        "model_dependent": calibration.model_dependent,
+        "depth_of_focus": calibration.depth_of_focus,
     }
 
 

@@ -119,13 +119,14 @@ def _calibration(findings: Findings) -> str:
     if not calibration["accepted"]:
         return "A calibration against simulated films was rejected, so no value is corrected."
     return (
-        "To correct for missed and false tumbles, a simulated swimmer was filmed with the data's "
-        "frame rate, track lengths and projection, passed through the same screening and "
-        "detector, and adjusted, with the camera's noise and smoothing, until its observed "
-        "statistics matched the data's "
-        f"({count_of(calibration['simulated_films'], 'simulated film')}). "
-        "The corrected values are that swimmer's true means, and their 95% intervals include "
-        "the calibration's uncertainty."
+        "To correct for filming and detection, a simulated swimmer was filmed with the data's "
+        "frame rate, track lengths and projection, and adjusted, with the camera's noise, "
+        "smoothing and depth of focus, until the statistics of its tracks matched the data's "
+        f"(method of simulated moments, {count_of(calibration['simulated_films'], 'film')}). "
+        "The corrected values are that swimmer's true ones. Their 95% intervals include the "
+        "uncertainty of all its parameters and an allowance for the choice of model."
+        + " The laws of the true turns were fitted through the distortion that its films showed."
+        * bool(findings.summary.get("corrected_fit"))
     )
 
 

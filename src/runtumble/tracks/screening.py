@@ -26,6 +26,7 @@ _CRAWL = 0.2  # of the film's typical speed: slower cells are carried along, not
 _SLOWEST = 2.5  # µm/s; smoothing lends a heading to Brownian motion, which is slower than this
 # Among many diffusing cells a few keep a heading by chance, so a cell as slow as they needs more.
 _BROWNIAN, _STRONG = 5.0, 1.6  # µm/s, and evidence
+_FEW, _OUTRUNS = 0.25, 3  # the share that swims in a crowd, and a multiple of the crowd's speed
 _JUMP = 3.5  # times the upper quartile of steps
 
 
@@ -67,6 +68,12 @@ def _swimming(tracks: Tracks, judged: Bools, margin: Ints) -> Bools:
     if tracks.length_unit != "pixel":
         judged = judged & (speed >= _SLOWEST) & ((speed > _BROWNIAN) | (evidence > _STRONG))
     sure = judged & (evidence > 1)
+    if sure.sum() < _FEW * judged.sum():
+        # The same for a crowd of diffusing cells, in any unit of length.
+        judged = judged & (
+            (evidence > _STRONG) | (speed > _OUTRUNS * np.median(speed[judged & ~sure]))
+        )
+        sure &= judged
     if not sure.any():
         return sure
     # A swimmer may hide its persistence by reversing often, or in a short track. If it is as fast

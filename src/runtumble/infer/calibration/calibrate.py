@@ -1,204 +1,175 @@
 """The calibration as a whole, and the judgement of which of its numbers can be trusted."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from runtumble.aliases import Floats, Progress
+from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.estimate import Estimate
-from runtumble.infer.calibration.moments import Moments, measure
-from runtumble.infer.calibration.solver import Optimum, Problem, solve
-from runtumble.infer.calibration.swimmer import (
-    Parameter,
-    Setting,
-    motility_of,
-    natural_values,
-    parameters_for,
-    scenario_of,
-)
-from runtumble.infer.filming import Schedule
+from runtumble.infer.calibration.rare_turns import NEVER, rare_turns
+from runtumble.infer.calibration.readout import read_off
+from runtumble.infer.calibration.setting import Setting
+from runtumble.infer.calibration.solver import Optimum, solve
+from runtumble.infer.calibration.studio import Studio
+from runtumble.infer.calibration.true_turns import fit_true_turns
 from runtumble.infer.observation import Observation, observe
-from runtumble.infer.quantities.registry import QUANTITIES
-from runtumble.kernels.threads import map_blocks
+from runtumble.infer.quantities.motility import LARGE_TURN_FREQUENCY
+from runtumble.infer.quantities.quantity import Quantity
+from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.detectors.detection import Detector
+from runtumble.tracks.table import Tracks
 
-_FILM_POINTS = (15_000, 60_000)  # the size of one simulated film follows the data's, within these
 _MUST_MATCH = ("speed", "run time", "angle")
 _MATCH = 3  # standard errors
 _MOST_UNMATCHED = 0.3  # of the statistics
-_SETTLED = 3  # standard errors that the last step may have moved a corrected value
+_SETTLED = 3  # standard errors that the last step may have moved a parameter
 _WIDEST = 3  # high over low; a wider interval is no answer
 _LEAST_FRAMES_A_RUN = 3
 _LEAST_SEEN = 0.3  # of the tumbles
-_MOSTLY_SEEN = 0.6
-_UNLIKE = "no simulated swimmer resembles this film"
 _MOST_FALSE = 0.6  # of the observed tumbles
+_UNLIKE = "no simulated swimmer resembles this film"
+_CHECK_POINTS, _SMOOTH_POINTS = 150_000, 30_000
+_CHECK_FILM = 10**6  # a number that no film of the search has
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """`swimmer` is None, and `corrected` empty, if the calibration is not to be trusted."""
+    """`swimmer` is None, and `refusal` says why, if the calibration is not to be trusted."""
 
-    corrected: Mapping[str, Estimate]  # by a quantity's key, in its unit
-    swimmer: Scenario | None
-    false_share: float | None  # tumbles that the detector finds in cells that never tumble
     films: int
-    warnings: tuple[str, ...]
+    false_share: float | None = None  # tumbles that the detector finds in cells that never tumble
+    refusal: str | None = None
+    corrected: Mapping[str, Estimate] = field(default_factory=dict)  # by a quantity's key
+    vague: tuple[Quantity, ...] = ()  # left out, since their intervals were too wide
+    hidden_share: float | None = None  # of the tumbles, too brief or slight to see
+    model_dependent: tuple[str, ...] = ()  # the keys whose values rest on those
+    swimmer: Scenario | None = None
+    depth_of_focus: float | None = None
+    film: Tracks | None = None  # of the swimmer, made as the data's was
+    fit: TurnFit | None = None  # of the true turns
 
     @property
     def tumbles_are_noise(self) -> bool:
         return (self.false_share or 0) > _MOST_FALSE
 
 
-class _Studio:
-    """Films swimmers like the data, and measures the films."""
-
-    def __init__(
-        self,
-        data: Observation,
-        detector: Detector,
-        setting: Setting,
-        seed: int,
-        progress: Progress | None,
-    ) -> None:
-        self.detector, self.setting, self.seed, self.progress = detector, setting, seed, progress
-        self.target = measure(data)
-        self.parameters = parameters_for(setting, self.target)
-        points = int(np.clip(0.6 * data.tracks.n_points, *_FILM_POINTS))
-        self.schedule = Schedule.like(data.tracks, points)
-        self.size_ratio = self.schedule.points / data.tracks.n_points
-        self.films = 0
-
-    def scenario(self, free: Floats, **changes: float) -> Scenario:
-        return scenario_of(self.setting, natural_values(self.parameters, free) | changes)
-
-    def observe(self, scenario: Scenario, number: int) -> Observation:
-        seed = int(np.random.default_rng([self.seed, number]).integers(2**63))
-        return observe(self.schedule.shoot(scenario, seed), self.detector, self.setting.projected)
-
-    def simulate(self, jobs: Sequence[tuple[Floats, int]]) -> list[Moments]:
-        def work(job: int, _: int) -> Moments:
-            free, number = jobs[job]
-            return measure(self.observe(self.scenario(free), number))
-
-        if self.progress:
-            self.progress("Calibrating against simulated films", self.films, None)
-        self.films += len(jobs)
-        return map_blocks(work, len(jobs), 1)
-
-    def problem(self) -> Problem:
-        each = self.parameters.values()
-        return Problem(
-            target=self.target,
-            prior=np.array([p.free(p.start) for p in each]),
-            prior_sd=np.array([p.prior_sd for p in each]),
-            probe=np.array([p.probe for p in each]),
-            low=np.array([p.free(p.low) for p in each]),
-            high=np.array([p.free(p.high) for p in each]),
-            size_ratio=self.size_ratio,
-        )
-
-
 def calibrate(
     data: Observation,
     detector: Detector,
     setting: Setting,
+    quantities: Sequence[Quantity],
     *,
+    measure: str = "angle",
     seed: int = 0,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Adjust a swimmer until its film, seen through the same detector, agrees with the data."""
-    studio = _Studio(data, detector, setting, seed, progress)
+    """Adjust a swimmer until its film agrees with the data, and read the quantities off it."""
     try:
-        solution = solve(studio.problem(), studio.simulate)
+        studio = Studio(data.tracks, setting, seed, progress)
+        optimum = solve(studio.problem(), studio.simulate, seed)
     except (InputError, np.linalg.LinAlgError):
         # The film gave no first guess, or led the search to a swimmer that cannot exist.
-        return Calibration({}, None, None, studio.films, _refusal(_UNLIKE))
-
-    smooth = studio.observe(studio.scenario(solution.parameters, run_time=1e6), 0)
-    false_share = float(_tumble_rate(smooth) / _tumble_rate(data))
-    estimates, drift = _estimates(studio.parameters, solution)
-    refused = Calibration({}, None, false_share, studio.films, ())
-    cause = _objection(studio.target, solution, estimates, drift, setting.fps)
-    if refused.tumbles_are_noise:
-        cause = "noise alone would give about as many tumbles as were found"
-    if cause:
-        return replace(refused, warnings=_refusal(cause))
-
-    vague = [key for key, estimate in estimates.items() if _is_vague(estimate)]
-    warnings = [
-        f"There is no corrected {QUANTITIES[key].name}: the film is too coarse to tell it to "
-        f"within a factor of {_WIDEST}. A higher frame rate or less noise would help."
-        for key in vague
-    ]
-    if (seen := _share_seen(studio.target, estimates)) < _MOSTLY_SEEN:
-        warnings.append(
-            f"The calibration infers that {1 - seen:.0%} of the tumbles are too brief or slight to "
-            "see in this film. Their number assumes exponential tumble times that do not depend on "
-            "the angle. The observed values describe the tumbles that can be seen."
+        return Calibration(0, refusal=_UNLIKE)
+    values = studio.values(optimum.parameters)
+    film = studio.shoot({**values, "run.duration": NEVER}, _CHECK_FILM, _SMOOTH_POINTS)
+    false, found = _tumble_rate(observe(film, detector, setting.projected)), _tumble_rate(data)
+    made = Calibration(studio.films, false / found if found else None)
+    if made.tumbles_are_noise and setting.pattern:
+        again = calibrate(
+            data, detector, replace(setting, pattern=None), quantities, seed=seed, progress=progress
         )
-    corrected = {key: estimate for key, estimate in estimates.items() if key not in vague}
-    values = natural_values(studio.parameters, solution.parameters)
-    swimmer = scenario_of(setting, {name: float(f"{x:.4g}") for name, x in values.items()})
-    return Calibration(corrected, swimmer, false_share, studio.films, tuple(warnings))
+        return replace(again, false_share=made.false_share)
+    if cause := _misfit(studio, optimum):
+        return replace(made, refusal=cause)
+
+    if progress:
+        progress("Reading off the corrected values", 0, None)
+    if setting.pattern:
+        made = _with_tumbles(made, studio, optimum, quantities, measure)
+    else:
+        kept = [q for q in quantities if q.without_tumbles == "value"]
+        estimates, vague = _sifted(read_off(studio, optimum, kept)[0], kept)
+        estimates[LARGE_TURN_FREQUENCY.key] = rare_turns(studio, values, data, detector)
+        made = replace(made, corrected=estimates, vague=vague)
+        if not estimates[LARGE_TURN_FREQUENCY.key].low:
+            values["run.duration"] = NEVER
+    if made.refusal:
+        return made
+    depth = studio.focus(values).depth
+    return replace(
+        made,
+        swimmer=Scenario(**_rounded(studio.scenario(values).model_dump(exclude_none=True))),
+        depth_of_focus=depth if math.isfinite(depth) else None,
+        film=studio.shoot(values, _CHECK_FILM, _CHECK_POINTS),
+    )
 
 
-def _refusal(cause: str) -> tuple[str]:
-    return (f"There are no corrected values: {cause}.",)
+def _with_tumbles(
+    made: Calibration,
+    studio: Studio,
+    optimum: Optimum,
+    quantities: Sequence[Quantity],
+    measure: str,
+) -> Calibration:
+    setting, values = studio.setting, studio.values(optimum.parameters)
+    cycle = values["run.duration"] + values["tumble.duration"]
+    hidden = max(1 - cycle / (setting.run_time + setting.tumble_time), 0)
+    estimates, dependent = read_off(studio, optimum, quantities, hidden)
+    estimates, vague = _sifted(estimates, quantities)
+    if "run_time" not in estimates:
+        cause = "the film is too coarse, too noisy or too short to tell the run time"
+    elif estimates["run_time"].value * setting.fps < _LEAST_FRAMES_A_RUN:
+        cause = f"the film is too coarse, with under {_LEAST_FRAMES_A_RUN} frames in a mean run"
+    elif 1 - hidden < _LEAST_SEEN:
+        cause = "the film is too coarse or too noisy, and seems to hide most of the tumbles"
+    else:
+        return replace(
+            made,
+            corrected=estimates,
+            vague=vague,
+            hidden_share=hidden,
+            model_dependent=tuple(key for key in dependent if key in estimates),
+            fit=fit_true_turns(studio, values, measure),
+        )
+    return replace(made, refusal=cause)
+
+
+def _sifted(
+    estimates: Mapping[str, Estimate], quantities: Sequence[Quantity]
+) -> tuple[dict[str, Estimate], tuple[Quantity, ...]]:
+    """The estimates that say something, and the quantities whose estimates do not."""
+    vague = tuple(
+        q
+        for q in quantities
+        if q.scale == "log" and (e := estimates.get(q.key)) and e.high > _WIDEST * e.low
+    )
+    return {k: e for k, e in estimates.items() if k not in {q.key for q in vague}}, vague
+
+
+def _rounded(part: Any, key: str = "") -> Any:
+    """To four digits, for the people who read swimmer.toml. The frame rate stays as it is."""
+    if isinstance(part, dict):
+        return {key: _rounded(value, key) for key, value in part.items()}
+    if isinstance(part, tuple | list):
+        return [_rounded(value) for value in part]
+    return float(f"{part:.4g}") if isinstance(part, float) and key != "fps" else part
 
 
 def _tumble_rate(seen: Observation) -> float:
-    return seen.events.tumble.sum() / max(seen.tracks.n_points, 1)
+    return float(seen.events.tumble.sum() / max(seen.tracks.n_points, 1))
 
 
-def _estimates(
-    parameters: dict[str, Parameter], solution: Optimum
-) -> tuple[dict[str, Estimate], float]:
-    """The four corrected values, and the most that the last step moved one, in standard errors."""
-
-    def logs(free: Floats) -> Floats:
-        return np.log(list(motility_of(natural_values(parameters, free)).values()))
-
-    centre = logs(solution.parameters)
-    nudges = 1e-5 * np.eye(len(parameters))
-    gradient = np.array([logs(solution.parameters + nudge) - centre for nudge in nudges]).T / 1e-5
-    error = np.sqrt(np.diag(gradient @ solution.covariance @ gradient.T))
-    value, low, high = np.exp(centre + np.outer([0, -1.96, 1.96], error))
-    estimates = map(Estimate, value.tolist(), low.tolist(), high.tolist())
-    keys = motility_of(natural_values(parameters, solution.parameters))
-    bounded = {key: QUANTITIES[key].bounded(e) for key, e in zip(keys, estimates, strict=True)}
-    return bounded, float(np.abs(gradient @ solution.last_step / error).max())
-
-
-def _share_seen(target: Moments, estimates: Mapping[str, Estimate]) -> float:
-    """Observed tumbles for each true one."""
-    cycle = estimates["run_time"].value + estimates["tumble_time"].value
-    return cycle / (target.mean("run time") + target.mean("tumble time"))
-
-
-def _is_vague(estimate: Estimate | None) -> bool:
-    return estimate is None or estimate.high > _WIDEST * estimate.low
-
-
-def _objection(
-    target: Moments, solution: Optimum, estimates: Mapping[str, Estimate], drift: float, fps: float
-) -> str | None:
-    misfit = dict(zip((term.name for term in target.terms), solution.misfit, strict=True))
-    unmatched = [name for name in _MUST_MATCH if not abs(misfit[name]) < _MATCH]
-    if unmatched:
+def _misfit(studio: Studio, optimum: Optimum) -> str | None:
+    misfit = dict(zip(studio.target.names, optimum.misfit, strict=True))
+    if unmatched := [name for name in _MUST_MATCH if not abs(misfit.get(name, 0)) < _MATCH]:
         return f"no simulated swimmer reproduced the observed {' and '.join(unmatched)}"
-    if np.mean(np.abs(solution.misfit) > _MATCH) > _MOST_UNMATCHED:
+    if np.mean(np.abs(optimum.misfit) > _MATCH) > _MOST_UNMATCHED:
         return _UNLIKE
-    if not drift < _SETTLED:
+    if not np.abs(optimum.last_step / np.sqrt(np.diag(optimum.covariance))).max() < _SETTLED:
         return "the calibration did not converge"
-    run_time = estimates.get("run_time")
-    if run_time is None or _is_vague(run_time):
-        return "the film is too coarse, too noisy or too short to tell the run time"
-    if run_time.value * fps < _LEAST_FRAMES_A_RUN:
-        return f"the film is too coarse, with under {_LEAST_FRAMES_A_RUN} frames in a mean run"
-    if _share_seen(target, estimates) < _LEAST_SEEN:
-        return "the film is too coarse or too noisy, and seems to hide most of the tumbles"
     return None

@@ -2,7 +2,7 @@
 
 This is the method of simulated moments. Each round perturbs all parameters at once along an
 orthogonal design, in mirrored pairs that share their random numbers, and regresses the statistics
-on them. Gauss-Newton steps, held by wide priors, then follow that local linear model.
+on them. Gauss-Newton steps, held by priors, then follow that local linear model.
 The perturbations scale with the current uncertainty, so that every direction is felt equally
 against the noise of simulation.
 """
@@ -14,20 +14,18 @@ from itertools import count
 import numpy as np
 
 from runtumble.aliases import Floats
+from runtumble.infer.calibration.discrepancy import discrepancies
 from runtumble.infer.calibration.moments import Moments
 
-# Simulates each (parameters, seed) at one size, and gives the statistics of each.
-Simulate = Callable[[Sequence[tuple[Floats, int]]], list[Moments]]
+# Simulates each (parameters, seed) in a film of so many points, and gives the statistics of each.
+Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 
-_LEAST_ROUNDS = 5
-_MOST_ROUNDS = 6
-_MEMORY = 0.7
-_FINAL_FILMS = 16
+_POINTS = (8000, 8000, 16_000, 30_000, 40_000)  # of a film, round by round
+_MEMORY = 0.6
 _PROBE_SIGMAS = 2.5
-_WIDEST_PROBE = 2  # along a ridge, where the parameters offset each other
-_LONGEST_STEP = 3  # in probes
-_OUTLIER = 2.5  # a statistic this many errors off is one that the swimmer cannot imitate
-_SHRINK = 0.1  # of the correlations, which are themselves estimates
+_NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
+_LONGEST_STEP = 2.5  # in probes
+_SHRINK = 0.03  # of the correlations, which are themselves estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,97 +38,113 @@ class Problem:
     probe: Floats  # the largest perturbation over which the statistics are near linear
     low: Floats
     high: Floats
-    size_ratio: float  # points in one simulated film over points in the data
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
     parameters: Floats
-    covariance: Floats  # from the data's sampling, the simulation's, the tolerances and the priors
+    covariance: Floats  # from the data's sampling, the discrepancies and the priors
     last_step: Floats  # small against the uncertainty if the search has converged
     misfit: Floats  # for each statistic, data minus swimmer in standard errors; NaN if unused
 
 
-def solve(problem: Problem, simulate: Simulate) -> Optimum:
-    seeds = count()
-    parameters, covariance = problem.prior, np.diag(problem.probe**2)
-    tried, felt = np.empty((0, len(parameters))), np.empty((0, len(problem.target.terms)))
+class _Surface:
+    """What the films so far say of the statistics near the present parameters."""
 
-    def step_with(films: int) -> Optimum:
-        simulated = Moments.join(simulate([(parameters, next(seeds)) for _ in range(films)]))
-        return _step(problem, parameters, (np.linalg.pinv(tried) @ felt).T, simulated, films)
+    def __init__(self, problem: Problem) -> None:
+        size, terms = len(problem.prior), len(problem.target.names)
+        self.target = problem.target
+        self.design, self.response = np.zeros((size, size)), np.zeros((size, terms))
+        self.scatter, self.films = np.zeros((terms, terms)), 0.0
+        self.places, self.levels, self.weight = np.zeros(size), np.zeros(terms), np.zeros(terms)
 
-    for round_ in range(1, _MOST_ROUNDS + 1):
-        probes = _probes(covariance, problem.probe, round_)
-        pairs = [(probe, next(seeds)) for probe in probes]
-        films = simulate([(parameters + s * probe, seed) for probe, seed in pairs for s in (1, -1)])
+    def forget(self, kept: float) -> None:
+        """Earlier films were made elsewhere, and so count for less."""
+        self.design, self.response = kept * self.design, kept * self.response
+        self.scatter, self.films = kept * self.scatter, kept * self.films
+
+    def add_probes(self, probes: Floats, films: list[Moments], points: int) -> None:
         values = np.array([film.values for film in films])
-        # Earlier rounds still steady the slopes, but were made elsewhere and so count for less.
-        tried = np.vstack([_MEMORY * tried, probes])
-        felt = np.vstack([_MEMORY * felt, (values[::2] - values[1::2]) / 2])
-        before = parameters
-        for size in (2, 4):
-            solution = step_with(size)
-            parameters, covariance = solution.parameters, solution.covariance
-        reach = np.maximum(problem.probe, np.sqrt(np.diag(covariance)))
-        if round_ >= _LEAST_ROUNDS and (np.abs(parameters - before) < 1.5 * reach).all():
-            break
-    return step_with(_FINAL_FILMS)
+        self.design += points * probes.T @ probes
+        self.response += points * probes.T @ np.nan_to_num(values[::2] - values[1::2]) / 2
+        for film in films:
+            # Scaled to the data, whose tracks may be longer and so fewer than its points suggest.
+            ratio = max(film.points / self.target.points, film.tracks / self.target.tracks)
+            self.scatter += points * ratio * film.covariance
+            self.films += points
+
+    @property
+    def slopes(self) -> Floats:
+        return np.linalg.solve(self.design, self.response).T.astype(float)
+
+    @property
+    def noise(self) -> Floats:
+        """The sampling covariance of the data's statistics."""
+        own = self.scatter / self.films
+        spread = np.sqrt(np.diag(own))
+        unit = np.where(spread > 0, spread, 1)
+        correlation = (1 - _SHRINK) * own / np.outer(unit, unit) + _SHRINK * np.eye(len(unit))
+        # Few tracks give poor errors, and real cells vary more than simulated: take the larger.
+        error = np.maximum(np.sqrt(np.diag(self.target.covariance)), spread)
+        return correlation * np.outer(error, error)
 
 
-def _probes(covariance: Floats, longest: Floats, round_: int) -> Floats:
+def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
+    seeds, rng, surface = count(), np.random.default_rng(seed), _Surface(problem)
+    parameters, covariance = problem.prior, np.diag(problem.probe**2)
+
+    def step_with(films: int, points: int) -> Optimum:
+        made = simulate([(parameters, next(seeds)) for _ in range(films)], points)
+        return _step(problem, parameters, surface, np.mean([m.values for m in made], axis=0))
+
+    for round_, points in enumerate(_POINTS):
+        probes = _probes(covariance, problem.probe, _WIDEST_PROBE if round_ else 1, rng)
+        pairs = [(probe, next(seeds)) for probe in probes]
+        jobs = [(parameters + sign * probe, seed) for probe, seed in pairs for sign in (1, -1)]
+        surface.forget(_MEMORY)
+        surface.add_probes(probes, simulate(jobs, points), points)
+        for films in (4, 4):
+            optimum = step_with(films, 2 * points)
+            parameters, covariance = optimum.parameters, optimum.covariance
+    return step_with(12, 2 * points)
+
+
+def _probes(covariance: Floats, longest: Floats, widest: float, rng: np.random.Generator) -> Floats:
     """Orthogonal perturbations, one a row: a few standard errors, limited by `longest`."""
-    n = len(longest)
     variances, axes = np.linalg.eigh(covariance / np.outer(longest, longest))
-    lengths = np.clip(
-        _PROBE_SIGMAS * np.sqrt(np.abs(variances)), 0.2, _WIDEST_PROBE if round_ > 1 else 1
-    )
+    lengths = np.clip(_PROBE_SIGMAS * np.sqrt(np.abs(variances)), _NARROWEST_PROBE, widest)
     # The symmetric root varies smoothly with the covariance, where single axes would flip.
-    root = axes * lengths @ axes.T
-    # A cosine transform's rows are orthogonal, and none has a large entry.
-    design = np.sqrt(2) * np.cos(np.pi / n * np.outer(np.arange(n) + 0.5, np.arange(n) + 0.5))
-    return design[:, np.random.default_rng(round_).permutation(n)] @ root * longest
+    return design(len(longest), rng) @ (axes * lengths @ axes.T) * longest
 
 
-def _step(
-    problem: Problem, parameters: Floats, slopes: Floats, simulated: Moments, films: int
-) -> Optimum:
-    gap = problem.target.values - simulated.values
-    used = np.isfinite(gap) & np.isfinite(slopes).all(axis=1)
-    noise = _noise(problem, simulated, films)[np.ix_(used, used)]
-    error = np.sqrt(np.diag(noise))
-    gap, slopes = gap[used], slopes[used]
+def design(n: int, rng: np.random.Generator) -> Floats:
+    """Orthogonal rows, from a cosine transform: entries of mean square 1, none of them large."""
+    cosines = np.sqrt(2) * np.cos(np.pi / n * np.outer(np.arange(n) + 0.5, np.arange(n) + 0.5))
+    return cosines[:, rng.permutation(n)] * rng.choice([-1, 1], n)
 
-    precision = problem.prior_sd**-2.0
-    excess = np.zeros(len(gap))
-    for _ in range(8):
-        weighted = np.linalg.solve(noise + np.diag(excess), slopes).T
-        curvature = weighted @ slopes + np.diag(precision)
-        pull = weighted @ gap + precision * (problem.prior - parameters)
-        step = _bounded(curvature, pull, problem.low - parameters, problem.high - parameters)
-        left = gap - slopes @ step
-        # Widen the error of what cannot be matched, so that it does not drag the rest.
-        excess = np.maximum((left / _OUTLIER) ** 2 - error**2, 0)
 
-    chi_square = left @ np.linalg.solve(noise + np.diag(excess), left)
-    doubt = max(1.0, chi_square / max(len(gap) - len(step), 1))
-    covariance = np.linalg.inv(weighted @ slopes / doubt + np.diag(precision))
+def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Floats) -> Optimum:
+    gap = problem.target.values - simulated
+    used = np.isfinite(gap)
+    noise, slopes, gap = surface.noise[np.ix_(used, used)], surface.slopes[used], gap[used]
+    tolerances, precision = problem.target.tolerances[used], problem.prior_sd**-2.0
+    to_prior = problem.prior - parameters
+    explained = noise + slopes / precision @ slopes.T
+    excess = discrepancies(gap - slopes @ to_prior, explained, tolerances)
+
+    weighted = np.linalg.solve(noise + np.diag(excess), slopes).T
+    curvature = weighted @ slopes + np.diag(precision)
+    pull = weighted @ gap + precision * to_prior
+    room = problem.low - parameters, problem.high - parameters
+    taken = step = _bounded(curvature, pull, *room)
+    damping = 0.1
+    while np.abs(taken / problem.probe).max() > _LONGEST_STEP:
+        taken = _bounded(curvature + np.diag(damping / problem.probe**2), pull, *room)
+        damping *= 1.5
+
     misfit = np.full(len(used), np.nan)
-    misfit[used] = left / error
-    taken = step / max(1.0, np.abs(step / problem.probe).max() / _LONGEST_STEP)
-    return Optimum(parameters + taken, covariance, step, misfit)
-
-
-def _noise(problem: Problem, simulated: Moments, films: int) -> Floats:
-    """The covariance of the gap between the data's statistics and the simulation's."""
-    own = simulated.covariance
-    spread = np.sqrt(np.diag(own))
-    unit = np.where(spread > 0, spread, 1)
-    correlation = (1 - _SHRINK) * own / np.outer(unit, unit) + _SHRINK * np.eye(len(unit))
-    # Few real tracks give poor errors, and real cells vary more than simulated: take the larger.
-    data = np.maximum(np.diag(problem.target.covariance), spread**2 * films * problem.size_ratio)
-    error = np.sqrt(data + spread**2)
-    return correlation * np.outer(error, error) + np.diag(problem.target.tolerances**2)
+    misfit[used] = (gap - slopes @ step) / np.sqrt(np.diag(noise) + tolerances**2)
+    return Optimum(parameters + taken, np.linalg.inv(curvature).astype(float), step, misfit)
 
 
 def _bounded(curvature: Floats, pull: Floats, low: Floats, high: Floats) -> Floats:

@@ -10,7 +10,7 @@ from runtumble.swim.engine.cycle import Events
 from runtumble.swim.engine.swim import Trajectories, swim
 from runtumble.swim.scenario.scenario import Scenario
 
-_CYCLES, _FRAMES_A_CYCLE, _STEPS_A_FRAME = 25, 4, 5
+_CYCLES, _FRAMES_A_CYCLE = 25, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,6 @@ class Truth:
 
     @cached_property
     def _swum(self) -> Trajectories:
-        step = 1 / (self.fps * _STEPS_A_FRAME)
-        size = {"cells": self.cells, "seconds": _CYCLES * self.cycle, "max_step": step}
+        size = {"cells": self.cells, "seconds": _CYCLES * self.cycle}
         scenario = self.scenario.replace({"camera": {"fps": self.fps}, **size})
         return swim(scenario, seed=self.seed, events=True)

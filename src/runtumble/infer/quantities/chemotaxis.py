@@ -78,6 +78,7 @@ CHEMOTAXIS = (
         meaning="The mean velocity of the swimming cells towards more attractant.",
         measure=lambda sample: velocity_along(sample, _gradient(sample)),
         of_swimmer=_true_drift,
+        undistorted=True,
         applies=_has_gradient,
         scale="linear",
         least=-math.inf,

@@ -23,6 +23,7 @@ class Quantity:
     meaning: str  # one sentence, for the report
     measure: Callable[[Sample], Sums]
     of_swimmer: Callable[[Truth], float] | None  # None if it cannot be corrected
+    undistorted: bool = False  # by filming, so that the observed value is also the corrected one
     applies: Callable[[Sample], bool] = lambda sample: True
     # How the interval is taken: in logarithms for what is always positive, and by Wilson's rule
     # for a share that may well be 0 or 1.

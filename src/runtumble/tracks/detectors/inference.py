@@ -1,4 +1,4 @@
-"""The trained network, run fast. `network.logits` states the same layers plainly.
+"""A trained network, run fast. `network.logits` states the same layers plainly.
 
 Each track goes through all layers by itself, so that its channels stay in the processor's cache
 and its products are small enough for the quickest kernels of BLAS.
@@ -6,7 +6,7 @@ and its products are small enough for the quickest kernels of BLAS.
 
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cython_blas  # noqa: F401  Loaded now, so that thread limits reach it.
@@ -15,7 +15,7 @@ from runtumble.aliases import Ints, Singles
 from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.elementary import exp, f32
 from runtumble.tracks.detectors import network
-from runtumble.tracks.detectors.network import CHANNELS, DILATIONS, POOLED_LAYERS
+from runtumble.tracks.detectors.network import DILATIONS, POOLED_LAYERS
 from runtumble.tracks.table import Tracks
 
 _BATCH = 2**15  # points whose features are held at once
@@ -23,85 +23,110 @@ _ROWS = 256  # of one product
 
 
 class _Layers(NamedTuple):
-    """Weights that multiply rows of channels from the right."""
+    """Weights that multiply rows of channels from the right. A last row, if extra, is the bias."""
 
+    entry: Singles
     mix: Singles  # (layers, channels, behind + here + ahead)
     mix_bias: Singles
-    cell: Singles  # (pooled layers, channels + a row of biases, channels)
+    cell: Singles  # (pooled layers, channels + 1, channels)
     context: Singles
+    exit: Singles
 
 
 @cache
-def weights() -> dict[str, Singles]:
-    with files(__package__).joinpath("weights.npz").open("rb") as file:
+def weights(name: str) -> dict[str, Singles]:
+    with files(__package__).joinpath(f"{name}.npz").open("rb") as file:
         return dict(np.load(file, allow_pickle=False))
 
 
-def chances(tracks: Tracks, projected: bool) -> Singles:
-    """The network's outputs as probabilities, shape (OUTPUTS, points)."""
-    return np.hstack([_chances(part, projected) for part in tracks.batches(_BATCH)])
-
-
-def _chances(tracks: Tracks, projected: bool) -> Singles:
-    features, margins = network.inputs(tracks, projected)
-    trained = weights()
-    hidden = features.T @ trained["entry"].T
-    _propagate(hidden, trained["entry_bias"].ravel(), margins, tracks.offsets, _layers())
-    logits = trained["exit"] @ hidden.T + trained["exit_bias"]
-    _logistic(logits.reshape(-1))
-    return logits
+def chances(tracks: Tracks, projected: bool, name: str) -> Singles:
+    """The outputs of one of the NETWORKS as probabilities, shape (outputs, points)."""
+    parts = []
+    for part in tracks.batches(_BATCH):
+        features, margins = network.inputs(part, projected)
+        parts.append(_propagate(features, margins, part.offsets, _layers(name)))
+    return np.hstack(parts)
 
 
 @cache
-def _layers() -> _Layers:
-    trained = weights()
+def _layers(name: str) -> _Layers:
+    trained, layers = weights(name), range(len(DILATIONS))
 
-    def stacked(name: str) -> Singles:
-        joined = [
-            np.hstack([trained[f"{name}{k}"], trained[f"{name}{k}_bias"]]) for k in POOLED_LAYERS
-        ]
-        return np.ascontiguousarray(np.swapaxes(joined, 1, 2))
+    def joined(layer: str) -> Singles:
+        return np.hstack([trained[layer], trained[f"{layer}_bias"]]).T
 
-    layers = range(len(DILATIONS))
-    mix = [np.vstack(np.hsplit(trained[f"mix{k}"], 3)).T for k in layers]
-    biases = [trained[f"mix{k}_bias"].ravel() for k in layers]
-    return _Layers(np.ascontiguousarray(mix), np.array(biases), stacked("cell"), stacked("context"))
+    arrays: list[Any] = [
+        joined("entry"),
+        [np.vstack(np.hsplit(trained[f"mix{k}"], 3)).T for k in layers],
+        [trained[f"mix{k}_bias"].ravel() for k in layers],
+        [joined(f"cell{k}") for k in POOLED_LAYERS],
+        [joined(f"context{k}") for k in POOLED_LAYERS],
+        joined("exit"),
+    ]
+    return _Layers(*map(np.ascontiguousarray, arrays))
 
 
 @kernel
-def _propagate(
-    hidden: Singles, entry_bias: Singles, margins: Singles, offsets: Ints, layers: _Layers
-) -> None:
-    """Take the entry layer's products, shape (points, channels), through the others in place."""
-    taps = np.zeros((np.diff(offsets).max(), 3 * CHANNELS), f32)
-    bias, work = np.empty(CHANNELS, f32), np.empty((2, CHANNELS), f32)
+def _propagate(features: Singles, margins: Singles, offsets: Ints, layers: _Layers) -> Singles:
+    channels, outputs, longest = layers.entry.shape[1], layers.exit.shape[1], np.diff(offsets).max()
+    logits = np.empty((outputs, offsets[-1]), f32)
+    hidden, taps = np.empty((longest, channels), f32), np.zeros((longest, 3 * channels), f32)
+    inputs, exits = np.empty((len(features) + 1) * _ROWS, f32), np.empty((_ROWS, outputs), f32)
+    bias, work = np.empty(channels, f32), np.empty((2, channels), f32)
     for track in range(len(offsets) - 1):
         first, points = offsets[track], offsets[track + 1] - offsets[track]
-        own = hidden[first : first + points]
-        for i in range(points):
-            for c in range(CHANNELS):
-                own[i, c] = max(own[i, c] + entry_bias[c], f32(0))
+        own = hidden[:points]
+        for row in range(0, points, _ROWS):
+            rows = min(_ROWS, points - row)
+            block = inputs[: (len(features) + 1) * rows].reshape(-1, rows)
+            _gather(features, first + row, block)
+            np.dot(block.T, layers.entry, own[row : row + rows])
+        _rectify(own.reshape(-1))
         pooled = 0
         for layer, dilation in enumerate(DILATIONS):
             for row in range(0, points, _ROWS):
                 end = min(row + _ROWS, points)
                 np.dot(own[row:end], layers.mix[layer], taps[row:end])
-            for c in range(CHANNELS):
+            for c in range(channels):
                 bias[c] = layers.mix_bias[layer, c]
             if layer in POOLED_LAYERS:
                 _add_context(own, layers.cell[pooled], layers.context[pooled], work, bias)
                 pooled += 1
             _update(own.reshape(-1), taps.reshape(-1), bias, margins[:, first:], dilation)
+        for row in range(0, points, _ROWS):
+            rows = min(_ROWS, points - row)
+            np.dot(own[row : row + rows], layers.exit[:channels], exits[:rows])
+            for k in range(outputs):
+                for i in range(rows):
+                    logits[k, first + row + i] = exits[i, k] + layers.exit[channels, k]
+    _logistic(logits.reshape(-1))
+    return logits
+
+
+@inlined
+def _gather(features: Singles, first: int, block: Singles) -> None:
+    """Copy some points' features, and add a row of ones to meet the bias."""
+    for k in range(len(block)):
+        source, target = features[min(k, len(features) - 1), first:], block[k]
+        for i in range(len(target)):
+            target[i] = source[i] if k < len(features) else f32(1)
+
+
+@inlined
+def _rectify(values: Singles) -> None:
+    for i in range(len(values)):
+        values[i] = max(values[i], f32(0))
 
 
 @inlined
 def _update(own: Singles, taps: Singles, bias: Singles, margins: Singles, dilation: int) -> None:
-    for i in range(len(own) // CHANNELS):
+    channels = len(bias)
+    for i in range(len(own) // channels):
         behind, ahead = margins[0, i] >= dilation, margins[1, i] >= dilation
         # Unsigned places, since a test for negative ones would stop the loop from vectorising.
-        before = np.uint64(3 * CHANNELS * (i - dilation * behind))
-        here, out = np.uint64(CHANNELS * (3 * i + 1)), np.uint64(CHANNELS * i)
-        after = np.uint64(CHANNELS * (3 * (i + dilation * ahead) + 2))
+        before = np.uint64(3 * channels * (i - dilation * behind))
+        here, out = np.uint64(channels * (3 * i + 1)), np.uint64(channels * i)
+        after = np.uint64(channels * (3 * (i + dilation * ahead) + 2))
         for c in range(np.uint64(len(bias))):
             near = f32(behind) * taps[before + c] + f32(ahead) * taps[after + c]
             own[out + c] += max(near + taps[here + c] + bias[c], f32(0))
@@ -112,22 +137,22 @@ def _add_context(
     own: Singles, cell: Singles, context: Singles, work: Singles, bias: Singles
 ) -> None:
     """Add to the bias what the layer makes of the track's mean channels."""
-    mean, summary, share = work[0], work[1], f32(1 / len(own))
-    for c in range(CHANNELS):
-        mean[c], summary[c] = 0, cell[CHANNELS, c]
-        bias[c] += context[CHANNELS, c]
+    mean, summary, share, channels = work[0], work[1], f32(1 / len(own)), len(bias)
+    for c in range(channels):
+        mean[c], summary[c] = 0, cell[channels, c]
+        bias[c] += context[channels, c]
     for i in range(len(own)):
         for c in range(len(mean)):
             mean[c] += share * own[i, c]
-    for k in range(CHANNELS):
+    for k in range(channels):
         for c in range(len(mean)):
             summary[c] += mean[k] * cell[k, c]
-    for k in range(CHANNELS):
+    for k in range(channels):
         for c in range(len(mean)):
             bias[c] += max(summary[k], f32(0)) * context[k, c]
 
 
-@kernel
+@inlined
 def _logistic(logits: Singles) -> None:
     for i in range(len(logits)):
         # The floor keeps products of chances clear of subnormal numbers, which are slow.

@@ -1,0 +1,118 @@
+"""Statistics of a film's paths: speeds, roughness, bends and persistence."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from runtumble.aliases import Singles
+from runtumble.infer.calibration.moments import Term
+from runtumble.infer.calibration.view import View, above, later
+from runtumble.tracks.geometry import chords, frames_in
+
+_FAINTEST = np.float32(0.02)  # of a usual step; keeps the logarithm of a straight path finite
+_HORIZONS = (0.3, 0.7, 1.5, 2.8)  # s
+
+
+def speeds(view: View) -> Iterator[Term]:
+    reach, cell = view.reach, view.cell_speed
+    chord, inner = view.bends(reach), view.clear >= reach
+    speed, pace, own = chord.ahead / view.step, chord.ahead / cell, cell / view.step
+    yield from view.means(inner, 0.004, {"speed": speed}, log=True)
+    yield from view.means(view.ahead >= reach, 0.004, {"mean speed": speed}, log=True)
+    spreads = {"speed spread": np.abs(own - 1), "speed variation": np.abs(pace - 1)}
+    yield from view.means(inner, 0.04, spreads, log=True)
+    # A projected cell shows its whole speed only at times, when it swims across the view.
+    points = np.diff(view.tracks.offsets)
+    top = (view.sums(np.square(np.square(np.square(np.minimum(speed, 5))))) / points) ** (1 / 8)
+    yield Term("top speed", top * points, points, 0.01, log=True)
+    for gap in (0, 1, 3):
+        apart = view.bends(reach, gap * reach)
+        change = {f"speed change {gap}": np.abs(apart.ahead - apart.behind) / cell}
+        yield from view.means(view.clear >= (gap + 1) * reach, 0.04, change, log=True)
+    for seconds in _HORIZONS[1::2]:
+        lag = frames_in(seconds, view.tracks)
+        change = {f"speed change at {seconds} s": np.abs(later(pace, lag) - pace)}
+        both = inner & later(inner, lag) & (view.ahead >= lag)
+        yield from view.means(both, 0.04, change, log=True)
+    steps = view.bends(view.beat).ahead / view.step
+    shares = {f"faster than {level}": above(steps, level, 0.1) for level in (0.3, 0.6, 1.4)}
+    yield from view.means(view.ahead >= view.beat, 0.008, shares)
+
+
+def roughness(view: View) -> Iterator[Term]:
+    """Kinks on three scales tell localisation noise, Brownian motion and smoothing apart."""
+    heading = chords(view.tracks, 2 * view.reach).sum(axis=0)[:2]
+    heading /= np.sqrt(heading[0] ** 2 + heading[1] ** 2) + np.float32(1e-20)
+    for scale in (1, 2, 4):
+        behind, ahead = chords(view.tracks, scale)
+        x, y, z = (ahead - behind) * (scale / view.step)
+        kinks = {
+            "along": x * heading[0] + y * heading[1],
+            "across": y * heading[0] - x * heading[1],
+        }
+        kinks |= {"axial": z} if view.tracks.dims == 3 else {}
+        sizes = {f"{way} {scale}": np.log(np.abs(kink) + _FAINTEST) for way, kink in kinks.items()}
+        yield from view.means(view.clear >= scale, 0.02, sizes)
+        if scale == 1:
+            yield from _texture(view, kinks, sizes)
+
+
+def _texture(view: View, kinks: dict[str, Singles], sizes: dict[str, Singles]) -> Iterator[Term]:
+    """How the finest kinks differ between cells, times and phases, and whether they repeat."""
+    running = view.clear >= 1
+    levels = {"lateral": (sizes["along 1"] + sizes["across 1"]) / 2}
+    levels |= {"axial": sizes["axial 1"]} if "axial" in kinks else {}
+    for way, level in levels.items():
+        level = level - np.dot(level, running.astype(np.float32)) / max(running.sum(), 1)
+        yield from view.means(running, 0.02, {f"{way} spread": np.abs(level)})
+        yield from view.means(view.share * (view.margin >= 1), 0.03, {f"{way} in tumbles": level})
+        for lag in (3, 3 + frames_in(1, view.tracks)):
+            both = running & later(running, lag) & (view.ahead >= lag)
+            yield from view.means(both, 0.015, {f"{way} again {lag}": level * later(level, lag)})
+    for way, kink in kinks.items():
+        sign = kink / (np.abs(kink) + 2 * _FAINTEST)
+        echoes = {f"{way} echo {lag}": sign * later(sign, lag) for lag in (1, 2)}
+        yield from view.means(later(view.clear, 1) >= 2, 0.015, echoes)
+
+
+def persistence(view: View) -> Iterator[Term]:
+    """How the heading is lost, within runs and overall."""
+    reach = view.reach
+    for gap in (1, 3):
+        bend = view.bends(reach, gap * reach)
+        # Slow steps have no heading to speak of.
+        weights = (view.clear >= (gap + 1) * reach) * np.minimum(bend.behind, bend.ahead)
+        yield from view.means(weights, 0.02, {f"wander {gap}": np.sqrt(1 - bend.cosine)}, log=True)
+    for span in (1, reach + 1, 3 * reach):
+        angle = view.bends(span).angle
+        shares = {f"bends of {span} over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
+        yield from view.means(view.margin >= span, 0.01, shares)
+
+    velocity = chords(view.tracks, reach)[1, : view.tracks.dims] / view.step
+    speed = view.bends(reach).ahead / view.step
+    for seconds in _HORIZONS:
+        lag = frames_in(seconds, view.tracks)
+        fits = view.ahead >= lag + reach
+        products = (velocity * later(velocity, lag)).sum(axis=0)
+        sums = view.sums(products * fits), view.sums(speed * later(speed, lag) * fits)
+        yield Term(f"correlation at {seconds} s", *sums, 0.006)
+
+
+def circling(view: View) -> Iterator[Term]:
+    (ux, uy, _), (vx, vy, _) = chords(view.tracks, 2 * view.reach)
+    bend, inner = view.bends(2 * view.reach), view.clear >= 2 * view.reach
+    turning = (ux * vy - uy * vx) / (bend.behind * bend.ahead + np.float32(1e-30))
+    yield from view.means(inner, 0.003, {"circling": turning})
+    for lag in (5 * view.reach, 15 * view.reach):
+        both = inner & later(inner, lag) & (view.ahead >= lag)
+        yield from view.means(both, 0.001, {f"circling {lag}": turning * later(turning, lag)})
+
+
+def ends(view: View) -> Iterator[Term]:
+    """A thin focus makes tracks end where cells swim along z, and so seem slow."""
+    points = np.diff(view.tracks.offsets)
+    yield Term("track length", points, np.ones(len(points)), 0.02, log=True)
+    level = np.log(view.bends(view.reach).ahead / view.step + np.float32(0.2))
+    level -= level.mean()
+    yield from view.means(view.margin < 3 * view.reach, 0.015, {"speed at ends": level})
+    yield from view.means(view.at_points(1 / points), 0.015, {"speed of short tracks": level})

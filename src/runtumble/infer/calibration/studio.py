@@ -1,0 +1,99 @@
+"""Filming swimmers like the data, and measuring the real and the simulated films alike."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from runtumble.aliases import Floats, Progress
+from runtumble.errors import InputError
+from runtumble.infer.calibration import path_terms, tumble_terms
+from runtumble.infer.calibration.moments import Moments
+from runtumble.infer.calibration.parameters import parameters_for
+from runtumble.infer.calibration.setting import Setting
+from runtumble.infer.calibration.solver import Problem
+from runtumble.infer.calibration.swimmer import Values, focus_of, scenario_of
+from runtumble.infer.calibration.view import View
+from runtumble.infer.filming import Focus, Schedule
+from runtumble.infer.observation import screened
+from runtumble.kernels.threads import map_blocks
+from runtumble.swim.scenario.scenario import Scenario
+from runtumble.tracks.detectors.learned import thinned
+from runtumble.tracks.table import Tracks
+
+_MOST_POINTS = 500_000  # of the data; with more, the swimmer's own faults rule the error
+
+
+def measure(tracks: Tracks, setting: Setting) -> Moments:
+    """The statistics of screened tracks."""
+    if not tracks.n_tracks:
+        raise InputError("Nothing in this film swims.")
+    view = View(thinned(tracks), setting)
+    families = [path_terms.speeds, path_terms.roughness, path_terms.persistence, tumble_terms.rates]
+    families += [path_terms.circling] * (setting.dims == 2)
+    families += [path_terms.ends] * setting.tracks_end
+    if setting.pattern:
+        families += [tumble_terms.timing, tumble_terms.angles, tumble_terms.dips]
+        families += [tumble_terms.directions] * (setting.pattern == "run-reverse-flick")
+        families += [tumble_terms.bias] * bool(setting.gradient)
+    return Moments.of((term for family in families for term in family(view)), tracks.n_points)
+
+
+class Studio:
+    def __init__(
+        self, tracks: Tracks, setting: Setting, seed: int, progress: Progress | None = None
+    ) -> None:
+        every = math.ceil(tracks.n_points / _MOST_POINTS)
+        self.tracks = tracks.select(tracks.track_index % every == 0) if every > 1 else tracks
+        self.setting, self.seed, self.progress = setting, seed, progress
+        self.target = measure(self.tracks, setting)
+        self.parameters = parameters_for(setting, self.target)
+        self.films = 0
+        # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every film
+        # would pay for fresh pages from the system, which takes a fifth of its time.
+        np.empty(30_000_000, np.uint8)
+        self._schedules: dict[int, Schedule] = {}
+
+    def problem(self) -> Problem:
+        columns = {
+            name: np.array([getattr(parameter, name) for parameter in self.parameters.values()])
+            for name in ("prior", "prior_sd", "probe", "low", "high")
+        }
+        return Problem(self.target, **columns)
+
+    def values(self, free: Floats) -> dict[str, float]:
+        pairs = zip(self.parameters.items(), free, strict=True)
+        # A probe may pass a bound a little.
+        return {
+            name: p.value(np.clip(x, p.low - p.probe, p.high + p.probe)) for (name, p), x in pairs
+        }
+
+    def scenario(self, values: Values) -> Scenario:
+        return scenario_of(self.setting, values)
+
+    def focus(self, values: Values) -> Focus:
+        seconds = self.tracks.n_points / self.tracks.n_tracks / self.tracks.fps
+        return focus_of(self.setting, values, seconds)
+
+    def schedule(self, points: int) -> Schedule:
+        if points not in self._schedules:
+            self._schedules[points] = Schedule.like(self.tracks, points)
+        return self._schedules[points]
+
+    def seed_of(self, number: int) -> int:
+        return int(np.random.default_rng([self.seed, number]).integers(2**63))
+
+    def shoot(self, values: Values, number: int, points: int) -> Tracks:
+        scenario, seed = self.scenario(values), self.seed_of(number)
+        return self.schedule(points).shoot(scenario, seed, self.focus(values))
+
+    def simulate(self, jobs: Sequence[tuple[Floats, int]], points: int) -> list[Moments]:
+        def work(job: int, _: int) -> Moments:
+            free, number = jobs[job]
+            return measure(screened(self.shoot(self.values(free), number, points)), self.setting)
+
+        if self.progress:
+            self.progress("Calibrating against simulated films", self.films, None)
+        self.films += len(jobs)
+        self.schedule(points)
+        return map_blocks(work, len(jobs), 1)

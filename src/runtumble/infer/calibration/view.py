@@ -1,0 +1,85 @@
+"""A film as the calibration looks at it: through its own network, whatever detector is reported."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from runtumble.aliases import Bools, Floats, Singles
+from runtumble.infer.calibration.moments import Term
+from runtumble.infer.calibration.setting import Setting
+from runtumble.tracks.detectors.detection import Detection
+from runtumble.tracks.detectors.inference import chances
+from runtumble.tracks.detectors.learned import learned, verdict
+from runtumble.tracks.events import find_events
+from runtumble.tracks.geometry import Bends, bends, frames_in, group_sums, room
+from runtumble.tracks.table import Tracks
+
+_BEAT = 0.06  # s, the finest scale on which a tumble is followed
+_CHORD = 0.1  # s
+
+
+def hints(tracks: Tracks, projected: bool) -> Detection:
+    """The calibration's own network, as a detector."""
+    return learned(tracks, projected, "calibration")
+
+
+class View:
+    """Screened tracks with what every statistic needs. Arrays over points are float32."""
+
+    def __init__(self, tracks: Tracks, setting: Setting) -> None:
+        self.tracks, self.setting = tracks, setting
+        self.beat, self.reach = frames_in(_BEAT, tracks), frames_in(_CHORD, tracks)
+        self.step = np.float32(setting.speed / tracks.fps)  # a usual one
+        self.touched, self.onset, self.share, self.large_onset, self.angle = chances(
+            tracks, setting.projected, "calibration"
+        )
+        tumbling = verdict(tracks, self.touched, self.onset)
+        self.events = find_events(tracks, tumbling)
+        self.behind, self.ahead = np.array(room(tracks.segment_offsets), np.int32)
+        self.margin = np.minimum(self.behind, self.ahead)
+        # A chord of this many frames either side of a point stays within its run.
+        self.clear = np.where(tumbling, -1, np.minimum(*room(self.events.offsets))).astype(np.int32)
+        self._bends: dict[tuple[int, int], Bends] = {}
+
+    def bends(self, reach: int, skip: int = 0) -> Bends:
+        if (reach, skip) not in self._bends:
+            self._bends[reach, skip] = bends(self.tracks, reach, skip)
+        return self._bends[reach, skip]
+
+    @cached_property
+    def cell_speed(self) -> Singles:
+        """At each point, its track's mean step in runs, or the film's if the track shows none."""
+        running = 1 - self.touched
+        steps = self.sums(self.bends(self.reach).ahead * running) + self.step
+        return self.at_points(steps / (self.sums(running) + 1))
+
+    def at_points(self, of_tracks: Floats) -> Singles:
+        return np.repeat(of_tracks.astype(np.float32), np.diff(self.tracks.offsets))
+
+    def sums(self, values: Any) -> Floats:
+        """Over each track's points."""
+        return np.add.reduceat(np.asarray(values, np.float32), self.tracks.offsets[:-1])
+
+    def event_sums(self, values: Floats | Bools) -> Floats:
+        return group_sums(self.events.track, values, self.tracks.n_tracks)
+
+    def means(
+        self, weights: Any, tolerance: float, values: dict[str, Any], log: bool = False
+    ) -> Iterator[Term]:
+        """Weighted means over points, by name."""
+        weights = np.asarray(weights, np.float32)
+        bottom = self.sums(weights)
+        for name, value in values.items():
+            yield Term(name, self.sums(value * weights), bottom, tolerance, log)
+
+
+def later(values: Any, frames: int) -> Any:
+    """For each point, the value so many points on. Mind the ends of tracks."""
+    return np.roll(values, -frames, axis=-1)
+
+
+def above(values: Singles, level: float, width: float) -> Singles:
+    """Whether values lie above a level, with a soft edge so that the mean changes smoothly."""
+    return np.clip((values - np.float32(level - width)) * np.float32(0.5 / width), 0, 1)
