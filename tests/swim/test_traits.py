@@ -100,3 +100,22 @@ def test_the_log_has_each_phases_headings():
         frame = math.ceil(run["start"] * 10)
         step = np.diff(made.positions[run["cell"], frame : frame + 2], axis=0)[0]
         assert step == pytest.approx(run["heading"], abs=1e-4)
+
+
+def test_the_larger_turns_can_be_the_slower():
+    tumble = {"speed_factor": 0.5, "speed_factor_range": 0.4, "speed_correlation": -0.6}
+    changes = {f"swimmer.phases.1.{key}": value for key, value in tumble.items()}
+    events = rt.simulate(rt.Scenario.preset("ecoli").replace(changes, cells=500)).events
+    tumbles = events[(events.kind == "tumble") & events.complete]
+    rank = stats.spearmanr(tumbles.angle_deg, tumbles.speed).statistic
+    assert abs(rank - 6 / np.pi * np.arcsin(-0.3)) < 3.5 / np.sqrt(len(tumbles))
+    assert stats.kstest(tumbles.speed, "uniform", (2, 16)).pvalue > 0.001
+
+
+def test_speeds_can_have_a_tail_of_slow_cells():
+    swimmer = {"speed": 20, "speed_cv": 0.15, "speed_skewness": -1}
+    swimmer["phases"] = [{"kind": "run", "duration": np.inf}]
+    speeds = rt.simulate(rt.Scenario(swimmer=swimmer, cells=20000, seconds=0.1)).events.speed
+    assert abs(speeds.mean() - 20) < 3.5 * speeds.sem()
+    assert speeds.std() == pytest.approx(3, abs=0.07)  # 3.5 standard errors, as is the next.
+    assert speeds.skew() == pytest.approx(-(1 + 1 / 27) / (1 + 1 / 18) ** 1.5, abs=0.1)

@@ -40,6 +40,7 @@ from runtumble.swim.scenario.turns import QUANTILES, Langevin, quantiles
 # In steps. An instant is too brief to change any time that is recorded. Every other phase is long
 # enough to use up some of a step in float32, or the step might never end.
 _INSTANT, _BRIEFEST, _FOREVER = f32(1e-20), f32(1e-7), f32(1e30)
+_BELOW_ONE = f32(1 - 2.0**-24)
 
 PHASE = np.dtype(
     [
@@ -51,6 +52,7 @@ PHASE = np.dtype(
         ("rotational_diffusion", "f4"),
         ("diffusion", "f4"),
         ("turn_correlation", "f4"),
+        ("speed_correlation", "f4"),
         ("ladder", "i4"),
         ("reversal", "i4"),  # for a flick, the phase whose turn is made if it fails; else −1
         ("durations", "f4", NODES),
@@ -61,7 +63,7 @@ PHASE = np.dtype(
 )
 _AS_STATED = (
     *("speed_factor", "speed_factor_range"),
-    *("rotational_diffusion", "diffusion", "turn_correlation"),
+    *("rotational_diffusion", "diffusion", "turn_correlation", "speed_correlation"),
 )
 
 EVENT = np.dtype(
@@ -148,6 +150,8 @@ def begin_phase(
     if phase.turns:
         if phase.turn_correlation:
             angle = correlated(length, angle, phase.turn_correlation)
+        if phase.speed_correlation:
+            pace = correlated(min(f32(1) - angle, _BELOW_ONE), pace, phase.speed_correlation)
         cells.turn_rate[i] = interpolate(angles, angle * f32(QUANTILES)) / cells.clock[i]
         roll(cells, i, plane, planar)
     cells.running[i] = phase.is_run

@@ -22,6 +22,7 @@ from runtumble.swim.scenario.swimmer import Swimmer
 
 _LONGEST_PAST = 1000  # How many earlier phases, or Langevin steps, are retraced at most.
 _LAGS_REMEMBERED = 12
+_SLOWEST = f32(0.02)  # of the mean speed
 
 
 class Traits(NamedTuple):
@@ -29,15 +30,23 @@ class Traits(NamedTuple):
 
     speed: f32
     log_speed_sd: f32
+    skewed: bool  # Speeds are then a quadratic in a normal z: 1 + linear·z + square·(z² − 1).
+    linear: f32
+    square: f32
     log_run_time_sd: f32
     circling: f32  # rad/s
     circling_sd: f32
 
 
 def traits_of(swimmer: Swimmer) -> Traits:
+    skewness = swimmer.speed_skewness or 0.0
+    linear = swimmer.speed_cv / math.sqrt(1 + skewness**2 / 18)
     return Traits(
         speed=f32(swimmer.speed),
         log_speed_sd=f32(math.sqrt(math.log1p(swimmer.speed_cv**2))),
+        skewed=swimmer.speed_skewness is not None,
+        linear=f32(linear),
+        square=f32(linear * skewness / 6),
         log_run_time_sd=f32(math.sqrt(math.log1p(swimmer.run_time_cv**2))),
         circling=f32(math.radians(swimmer.circling_deg)),
         circling_sd=f32(math.radians(swimmer.circling_sd_deg)),
@@ -51,6 +60,9 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
         cells.key, cells.first + i, Stream.TRAITS.value, 0
     )
     cells.own_speed[i] = traits.speed * _log_normal(traits.log_speed_sd, speed)
+    if traits.skewed:
+        factor = fma(traits.square, fma(speed, speed, -1.0), fma(traits.linear, speed, 1.0))
+        cells.own_speed[i] = traits.speed * max(factor, _SLOWEST)
     cells.run_scale[i] = _log_normal(traits.log_run_time_sd, run_time)
     if motion.run_noise:
         cells.run_fluctuation[i] = normals(cells.key, cells.first + i, Stream.RUN_NOISE.value, 0)[0]

@@ -38,6 +38,9 @@ class Phase(Part):
     turn_correlation: float = Field(
         default=0.0, ge=-1, le=1, description="above 0, the longer phases make the larger turns"
     )
+    speed_correlation: float = Field(
+        default=0.0, ge=-1, le=1, description="below 0, the phases that turn further are the slower"
+    )
     turn: TurnSpec = None
 
     @model_validator(mode="before")
@@ -55,8 +58,9 @@ class Phase(Part):
                 raise PartError(f'applies only with duration_law = "{law}". Set that too.', key)
         if self.duration == 0 and getattr(self.turn, "law", None) == "langevin":
             raise PartError("must be above 0, or a Langevin turn has no time to turn.", "duration")
-        if self.turn_correlation and not isinstance(self.turn, LawSpec):
-            raise PartError("needs a turn whose angle is drawn from a law.", "turn_correlation")
+        for key in ("turn_correlation", "speed_correlation"):
+            if getattr(self, key) and not isinstance(self.turn, LawSpec):
+                raise PartError("needs a turn whose angle is drawn from a law.", key)
         return self
 
 
@@ -65,6 +69,9 @@ class Swimmer(Part):
 
     speed: float = Field(ge=0, le=1e6, description="µm/s, the mean over cells")
     speed_cv: float = Field(default=0.0, ge=0, le=2, description="spread between cells, as sd/mean")
+    speed_skewness: float | None = Field(
+        default=None, ge=-2, le=2, description="of that spread, if it is not log-normal"
+    )
     speed_noise: float = Field(
         default=0.0, ge=0, le=0.5, description="fluctuation in time, as sd/mean"
     )
