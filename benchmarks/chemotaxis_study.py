@@ -1,7 +1,7 @@
 """How often a bias is reported in simulated films with no gradient, a flow, or chemotaxis.
 
 A statistical study of a few minutes. An argument sets another number of trials. Films go through
-the real screening and detector; the fit, calibration and report play no part and are left out.
+the real examination, screen and detector. The fit, calibration and report play no part.
 """
 
 import sys
@@ -13,8 +13,11 @@ import numpy as np
 
 import runtumble as rt
 from runtumble.infer.bias import find_bias
+from runtumble.infer.cautions import Cautions
 from runtumble.infer.observation import observe
+from runtumble.infer.preparing import prepare
 from runtumble.infer.quantities.sample import Sample
+from runtumble.infer.settings import Settings
 from runtumble.tracks.detectors.registry import DETECTORS
 
 CELLS = {
@@ -40,12 +43,17 @@ ROWS: dict[str, tuple[Any, float, str]] = {
     "No gradient, 3D": (PLAIN, 0, "learned"),
     "No gradient, 2D": (PLAIN.replace(FLAT), 0, "learned"),
     "No gradient, 2D, 20 cells": (PLAIN.replace(FLAT, cells=20), 0, "learned"),
-    **{f"Flow of {u} µm/s, 2D": (PLAIN.replace(FLAT), u, "learned") for u in (0.5, 1, 2, 5, 20)},
+    **{f"Flow of {u} µm/s, 2D": (PLAIN.replace(FLAT), u, "learned") for u in (0.5, 1, 2, 20)},
     "Flow of 2 µm/s, 3D": (PLAIN, 2, "learned"),
     "Flow of 5 µm/s, 2D, berg-brown": (PLAIN.replace(FLAT), 5, "berg-brown"),
     "Flow of 5 µm/s, 2D, cells that flick": (VIBRIO.replace(FLAT), 5, "learned"),
     "Chemotaxis, 3D": (CLIMBING, 0, "learned"),
     "Chemotaxis, 2D": (CLIMBING.replace(FLAT), 0, "learned"),
+    "Strong chemotaxis, 2D": (
+        CLIMBING.replace(FLAT | {"field.steepness": [4e-3, 0, 0]}),
+        0,
+        "learned",
+    ),
 }
 
 
@@ -54,13 +62,14 @@ def causes(scenario: rt.Scenario, flow: float, detector: str, seed: int) -> tupl
     tracks = rt.simulate(scenario, seed=seed, threads=1).tracks
     along = np.eye(tracks.dims)[0]
     tracks = replace(tracks, positions=tracks.positions + np.outer(tracks.t, flow * along))
-    seen = observe(tracks, DETECTORS[detector], tracks.dims == 2)
+    prepared = prepare(tracks, Settings(), Cautions())
+    seen = observe(prepared.tracks, DETECTORS[detector], tracks.dims == 2)
     sample = Sample(seen.tracks, seen.events, "run-tumble")
-    asked, unasked = find_bias(replace(sample, gradient=along)), find_bias(sample)
+    asked, unasked = (find_bias(replace(sample, gradient=g), prepared.flow) for g in (along, None))
     return asked.cause, unasked.cause, asked.velocity.value
 
 
-def main(trials: int = 400) -> None:
+def main(trials: int = 300) -> None:
     print(f"| Film | Velocity | {' | '.join(CAUSES)} | Any, without --gradient |")
     for row, (name, film) in enumerate(ROWS.items()):
         found = [causes(*film, seed=row * trials + k) for k in range(trials)]

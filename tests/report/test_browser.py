@@ -12,8 +12,10 @@ from films import (
     flicking_result,
     gradient_result,
 )
+from movies import simulated_movie
 
 import runtumble as rt
+from runtumble.report.plots import PLOTS, has_data
 
 playwright = pytest.importorskip("playwright.sync_api")
 
@@ -96,6 +98,16 @@ def test_nothing_is_clipped_with_a_gradient_or_reversals(visit, tmp_path, result
     page = visit(tmp_path)
     assert_fits(page, figures=10)
     assert page.is_visible(f"#figure-{figure}")
+
+
+def test_nothing_is_clipped_in_the_report_of_a_movie(visit, tmp_path):
+    tracks = rt.track(simulated_movie(cells=40, frames=50).frames, fps=20, pixel_size=0.5)
+    result = rt.analyze(tracks, geometry="bulk", quick=True)
+    result.save(tmp_path)
+    page = visit(tmp_path)
+    assert_fits(page, figures=1 + sum(has_data(result._findings, name) for name in PLOTS))
+    assert page.is_visible("img[src^='data:image/jpeg']")
+    assert "Share that swims" not in page.inner_text("main")
 
 
 def test_the_viewer_shows_the_tracks_of_the_tables(page):

@@ -34,6 +34,7 @@ _PARAMETERS = {
     "D": ("D (1/s)", "The strength of the noise, which sets the pace of a turn."),
 }
 _REPLICATE_COLUMNS = 5
+_TRUE_TURNS = "For the true turns"  # how a note on the corrected fit begins
 _SCREENING = {
     "tracks_kept": "Tracks analysed",
     "too_short": "Tracks too short to judge",
@@ -48,6 +49,7 @@ def analysis_page(findings: Findings, figures: pages.Figures) -> str:
     drawn = {name: formats for name, formats in figures.items() if has_data(findings, name)}
     screening = [(name, f"{summary['screening'][key]:,}") for key, name in _SCREENING.items()]
     on_fit = findings.curves.get("turn_fit", {}).get("warnings", [])
+    on_fit = [*on_fit, *(note for note in summary.get("notes", []) if note.startswith(_TRUE_TURNS))]
     window, bias = summary["settings"].get("window"), summary.get("bias") or {}
     return pages.fill(
         "analysis.html",

@@ -118,6 +118,11 @@ def _calibration(findings: Findings) -> str:
         return "No calibration was made, so the values depend on the frame rate and the detector."
     if not calibration["accepted"]:
         return "A calibration against simulated films was rejected, so no value is corrected."
+    if "model_dependent" not in calibration:  # from version 0.1.0, whose swimmer was simpler
+        return (
+            "The corrected values are the true means of a simulated swimmer, which was adjusted "
+            "until its film, seen through the same detector, matched the data."
+        )
     return (
         "To correct for filming and detection, a simulated swimmer was filmed with the data's "
         "frame rate, track lengths and projection, and adjusted, with the camera's noise, "
