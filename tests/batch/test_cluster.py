@@ -67,6 +67,58 @@ def test_another_version_on_the_cluster_is_refused(client, scenario, monkeypatch
         rt.simulate_statistics(scenario, client=client)
 
 
+def test_a_users_own_code_travels_to_the_workers(client, scenario, assert_identical):
+    class Timid(rt.SensingModel):
+        fear: float
+
+        def respond(self, cell, c, dt):
+            return 1 + self.fear * c
+
+    cells = scenario.replace(sensing=Timid(fear=0.1), field=lambda x, y, z, t: 5 + x / 10)
+    assert_identical(rt.simulate_statistics(cells, client=client), rt.simulate_statistics(cells))
+
+
+def test_a_worker_that_joins_late_is_checked_too(client, scenario):
+    def pose_as(version):
+        import runtumble
+
+        runtumble.__version__ = version
+
+    def swap(stage, done, total):
+        if done == 1:
+            client.run(pose_as, "0.0.1")
+
+    try:
+        with pytest.raises(rt.InputError, match=r"here but 0\.0\.1 on tcp://127"):
+            rt.sweep(scenario.replace(cells=1), {"cells": [1] * 40}, client=client, progress=swap)
+    finally:
+        client.run(pose_as, rt.__version__)
+
+
+def test_an_adaptive_cluster_grows_from_nothing(scenario):
+    with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        found = rt.simulate_statistics(scenario, client=cluster.scheduler_address)
+    assert found.msd.equals(rt.simulate_statistics(scenario).msd)
+
+
+def test_the_loss_of_the_last_worker_is_reported(scenario, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster_module, "_RECOUNT_SECONDS", 0.1)
+    stages = set()
+    with local_cluster(n_workers=1, processes=False, protocol="tcp") as cluster:
+
+        def meddle(stage, done, total):
+            stages.add(stage)
+            if (stage, done) == ("Simulating", 2):
+                cluster.sync(cluster.workers[0].close)
+            elif stage.startswith("Waiting"):
+                cluster.scale(2)  # The dead one still counts.
+
+        how = {"chunk_size": 1, "client": cluster.scheduler_address, "progress": meddle}
+        assert rt.simulate_to_file(scenario, tmp_path / "tracks.csv", **how).tracks == 40
+    assert any("the last one has left" in stage for stage in stages)
+
+
 def test_a_run_waits_for_workers_and_outlives_its_scheduler(scenario, tmp_path):
     out = tmp_path / "tracks.csv"
     with local_cluster(n_workers=0, processes=False, protocol="tcp") as cluster:

@@ -9,7 +9,18 @@ import runtumble as rt
 from runtumble.swim.batch import reduction
 
 
-def test_statistics_are_those_of_the_tracks(many_blocks, reduced):
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"camera.fps": 20, "seconds": 9},
+        {"camera.lost_frames": 0, "flow": {"kind": "uniform", "velocity": [0, 9, 0]}},
+        {"camera.lost_frames": 0, "camera.project": True, "camera.fps": 20, "seconds": 3.05},
+    ],
+    ids=["gaps", "unbroken", "shorter than max_lag"],
+)
+def test_statistics_are_those_of_the_tracks(many_blocks, changes):
+    many_blocks = many_blocks.replace(changes)
+    reduced = rt.simulate_statistics(many_blocks, seed=3)
     tracks = rt.simulate(many_blocks, seed=3).tracks
     pd.testing.assert_frame_equal(reduced.msd, rt.msd(tracks), rtol=1e-8)
     pd.testing.assert_frame_equal(

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import runtumble as rt
+from runtumble.formats import outputs
 
 
 @pytest.fixture(autouse=True)
@@ -69,6 +70,64 @@ def test_a_sweep_over_words_and_lists(cli, file):
     assert list(table.iloc[2, :2]) == ["fixed", "[9, 9, inf]"]
 
 
+REDUCTIONS = [["--statistics"], ["--sweep", "swimmer.speed=10,20"]]
+
+
+@pytest.mark.parametrize("asked", REDUCTIONS, ids=lambda asked: asked[0])
+def test_a_reduction_takes_its_seed(cli, scenario, file, asked):
+    summary = cli("simulate", file, *asked, "--seed", 5, "--json").json
+    found = summary.get("points", [summary])[-1]["drift_velocity"][0]["value"]
+    assert found == rt.simulate_statistics(scenario, seed=5).drift_velocity[0].value
+    assert found != rt.simulate_statistics(scenario).drift_velocity[0].value
+
+
+@pytest.mark.parametrize("asked", REDUCTIONS, ids=lambda asked: asked[0])
+def test_a_reduction_keeps_its_checkpoint_until_it_is_written(cli, file, asked, tmp_path):
+    def disk_is_full(files, **_):
+        raise rt.InputError("No space left.")
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(outputs, "publish", disk_is_full)
+        assert cli("simulate", file, *asked).code == 2
+    assert cli("simulate", file, *asked, "--json").json["resumed_cells"] == 40 * len(asked)
+    assert not list(tmp_path.glob("*unfinished*"))
+
+
+def test_a_closed_form_that_is_only_a_guide_is_not_set_beside_the_result(cli):
+    done = cli("simulate", "--preset", "ecoli-chemotaxis", "--cells", 100, "--statistics")
+    assert "closed form" not in done.stdout
+    assert "not weak" in done.stderr
+
+
+def test_arrivals_and_sensing_are_those_of_the_simulation(cli, scenario, tmp_path):
+    cells = scenario.replace(
+        space={"boundary": "absorbing", "size": [10, 10, 10]},
+        sensing={"model": "brown-berg"},
+        field={"kind": "linear", "concentration": 100, "gradient": [0.01, 0, 0]},
+    )
+    (tmp_path / "box.toml").write_text(cells.to_toml(), encoding="utf-8")
+    tables = ["--arrivals", "a.parquet", "--sensing", "s.csv", "--chunk-size", 1]
+    assert cli("simulate", "box.toml", *tables).code == 0
+    expected = rt.simulate(cells)
+    assert 0 < len(expected.arrivals) < 40
+    pd.testing.assert_frame_equal(pd.read_parquet("a.parquet"), expected.arrivals)
+    pd.testing.assert_frame_equal(pd.read_csv("s.csv"), expected.sensing)
+    summary = cli("simulate", "box.toml", "--statistics", "--json").json
+    assert summary["arrived"] == len(expected.arrivals) / 40
+    assert summary["arrival_time"]["value"] == pytest.approx(expected.arrivals.t.mean())
+    assert "too short" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("force", [[], ["--force"]])
+def test_the_events_of_an_analysis_are_not_replaced(cli, tmp_path, force):
+    names = ("summary.json", "details.json", "events.csv")
+    outputs.publish({tmp_path / "strain" / name: b"measured" for name in names})
+    refused = cli("simulate", "--events", "strain/events.csv", *force)
+    assert (refused.code, (tmp_path / "strain/events.csv").read_bytes()) == (2, b"measured")
+    assert "part of an analysis" in refused.stderr
+    assert cli("simulate", "--cells", 1, "--events", "strain/truth.csv").code == 0
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -90,6 +149,12 @@ def test_a_sweep_over_words_and_lists(cli, file):
         ("--out a.csv --events a.csv", "cannot both"),
         ("--statistics --events a.csv", "--events"),
         ("--statistics --max-lag 0", "max_lag"),
+        ("--arrivals a.csv", "nothing absorbs"),
+        ("--sensing a.csv", "sense nothing"),
+        ("--figure a.jpg", ".png or .svg"),
+        ("--animation a.mp4", ".gif"),
+        ("--statistics --animation a.gif", "--animation needs tracks"),
+        pytest.param(f"--set {'a.' * 2000}a=1", "nested deeper", id="nested"),
         ("--max-lag 5", "--statistics"),
     ],
 )

@@ -2,6 +2,8 @@
 
 import errno
 import os
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -106,3 +108,20 @@ def test_convert(cli, write, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv(out), plain())
     assert cli("convert", source, "--fps", FPS, "--out", source, "--force").code == 2
     assert ".parquet" in cli("convert", source, "--fps", FPS, "--out", tmp_path / "a.xls").stderr
+
+
+def test_what_a_killed_run_left_is_removed_but_not_what_is_in_use(tmp_path):
+    code = (
+        "import os, pathlib, sys; from runtumble.formats.outputs import publish\n"
+        "publish({pathlib.Path(sys.argv[1]): lambda draft: (draft.touch(), os._exit(9))})"
+    )
+    subprocess.run([sys.executable, "-c", code, tmp_path / "killed.csv"], check=False)
+    (left,) = tmp_path.glob(".runtumble-partial-*")
+
+    def write_while_another_does(draft):
+        draft.write_text("slow")
+        publish({tmp_path / "quick.csv": b"quick"})
+
+    publish({tmp_path / "slow.csv": write_while_another_does})
+    assert not left.exists()
+    assert (tmp_path / "slow.csv").read_text() == "slow"

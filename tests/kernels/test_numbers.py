@@ -1,10 +1,12 @@
+import mpmath
 import numpy as np
 import pytest
 from numba import njit
 from scipy import stats
 
 from runtumble.errors import InputError
-from runtumble.kernels import elementary, philox
+from runtumble.kernels import doubles, elementary, philox
+from runtumble.kernels.elementary import _emulated_fma, f32
 
 
 @njit
@@ -97,3 +99,34 @@ def test_coarse_normals_are_normal():
         assert stats.kstest(z @ direction, "norm").pvalue > 0.001
     assert stats.kstest((z**2).sum(axis=1), "chi2", (2,)).pvalue > 0.001
     assert stats.kstest((z**2).sum(axis=1) * 1.03, "chi2", (2,)).pvalue < 0.001
+
+
+def test_the_stand_in_for_a_fused_multiply_add_rounds_once():
+    rng = np.random.default_rng(0)
+    a, b, c = rng.normal(size=(3, 3000)).astype(f32)
+    # These sums lie just off halfway between two float32, where rounding twice goes wrong.
+    k = rng.integers(1, 200, 1000)
+    a[:1000], b[:1000] = 1 + k * 2.0**-23, np.sign(b[:1000]) * (1 - k * 2.0**-23) * 2.0**-24
+    c[:1000] = np.sign(c[:1000]) * (1 + rng.integers(1, 2**23, 1000) * 2.0**-23)
+    with mpmath.workprec(24):
+        exact = [
+            f32(mpmath.fadd(mpmath.fmul(x, y, exact=True), z))
+            for x, y, z in np.c_[a, b, c].tolist()
+        ]
+    assert list(map(njit(_emulated_fma), a, b, c)) == exact
+    assert ((a.astype(float) * b + c).astype(f32) != exact).sum() > 100
+
+
+def test_functions_of_doubles_are_good_to_eight_digits():
+    @njit
+    def ours(x):
+        return (
+            doubles.exp(x), doubles.expm1(x), doubles.tanh(x), doubles.log(x), doubles.log1p(x),
+            doubles.power(x, 2.5), doubles.power(x, 3.0), doubles.power(x, 0.0),
+        )  # fmt: skip
+
+    sizes = np.r_[np.geomspace(1e-12, 700, 300), 1 + 1e-9]
+    x = np.r_[sizes, -sizes, 0, np.nan]
+    with np.errstate(all="ignore"):
+        expected = np.exp(x), np.expm1(x), np.tanh(x), np.log(x), np.log1p(x), x**2.5, x**3, x**0
+    np.testing.assert_allclose(np.transpose(list(map(ours, x))), expected, rtol=3e-8)

@@ -195,3 +195,23 @@ def test_the_pathways_drift_matches_a_plain_simulation():
 
     assert score(CYCLE) < 3
     assert score([phase | {"rotational_diffusion": 0} for phase in CYCLE]) > 5
+
+
+@pytest.mark.parametrize(
+    ("path", "value"),
+    [
+        ("swimmer.run_time_noise", 0.3),
+        ("swimmer.recovery_lag", 0.1),
+        ("swimmer.phases.0.diffusion", 1),
+        ("camera.wobble", 0.2),
+        ("flow", {"kind": "shear", "rate": 1}),
+        ("obstacles", [{"shape": "sphere", "radius": 1, "centres": [[5, 0, 0]]}]),
+        ("space.boundary", "absorbing"),
+        ("sensing.noise", 1),
+    ],
+)
+def test_a_key_that_they_do_not_list_is_refused(path, value):
+    cells = scenario(RUN, turn(60), space={"size": [50] * 3}, **gradient(3, 0.01, model="xie"))
+    assert rt.closed_forms(cells).drift_velocity[0] > 0
+    with pytest.raises(rt.InputError, match=f"because of {path}"):
+        rt.closed_forms(cells.replace({path: value}))

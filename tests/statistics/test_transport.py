@@ -1,5 +1,5 @@
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -33,17 +33,26 @@ def assert_coverage(estimates, truth):
 
 
 def test_intervals_cover_the_truth():
-    rng = np.random.default_rng(0)
+    rng, drift = np.random.default_rng(0), 30
     diffusions, drifts = [], []
     for _ in range(400):
         tracks = filmed(rng, persistent_walks(rng, 60, 250))
+        tracks = replace(tracks, positions=tracks.positions + np.outer(tracks.t, [0, drift]))
         with suppress(rt.InputError):  # By chance, the MSD of so few tracks may look bent.
             diffusions.append(rt.diffusion_coefficient(tracks))
-        carried = tracks.positions + np.outer(tracks.t, [0, 3])
-        drifts.append(rt.drift_velocity(replace(tracks, positions=carried))[1])
+        drifts.append(rt.drift_velocity(tracks)[1])
     assert len(diffusions) > 0.9 * len(drifts)
     assert_coverage(diffusions, DIFFUSION)
-    assert_coverage(drifts, 3)
+    assert_coverage(drifts, drift)
+
+
+def test_a_drift_changes_no_diffusion_coefficient():
+    walks = persistent_walks(np.random.default_rng(4), 200, 300)
+    still, carried = (
+        rt.diffusion_coefficient(from_array(walks + np.outer(range(300), [speed, 0]), FPS))
+        for speed in (0, 50)
+    )
+    assert astuple(carried) == pytest.approx(astuple(still), rel=1e-4)
 
 
 def test_diffusion_is_unbiased_in_3d():
@@ -53,12 +62,12 @@ def test_diffusion_is_unbiased_in_3d():
     assert found.value == pytest.approx(DIFFUSION, abs=1.5 * (found.high - found.value))
 
 
-@pytest.mark.parametrize("flaw", ["short", "drifting", "confined", "few", "uneven", "still"])
+@pytest.mark.parametrize("flaw", ["short", "spreading", "confined", "few", "uneven", "still"])
 def test_tracks_that_do_not_diffuse_get_no_coefficient(flaw):
     walks = persistent_walks(np.random.default_rng(2), 300, 200)
     walks = {
         "short": walks[:, :20],
-        "drifting": walks + 2 * np.arange(200)[:, None],
+        "spreading": walks + np.multiply.outer(np.linspace(-3, 3, 300), np.arange(200))[..., None],
         "confined": np.abs(walks % 30 - 15),
         "few": walks[:5],
         "uneven": walks * np.where(np.arange(300) < 2, 30, 1)[:, None, None],
@@ -69,8 +78,12 @@ def test_tracks_that_do_not_diffuse_get_no_coefficient(flaw):
 
 
 def test_the_lags_can_be_set():
-    tracks = from_array(persistent_walks(np.random.default_rng(3), 5, 20), FPS)
-    msd = rt.msd(tracks).set_index("lag").msd
+    walks = persistent_walks(np.random.default_rng(3), 5, 20)
+    tracks, msd = from_array(walks, FPS), {}
+    for lag in (3, 10):  # The mean square, less the product of different tracks' mean moves.
+        moves = walks[:, lag:] - walks[:, :-lag]
+        products = moves.mean(axis=1) @ moves.mean(axis=1).T
+        msd[lag] = (moves**2).sum(axis=2).mean() - products[~np.eye(5, dtype=bool)].mean()
     found = rt.diffusion_coefficient(tracks, lags=(3, 10))
     assert found.value == pytest.approx((msd[10] - msd[3]) / 0.7 / 4)
     for lags in ((10, 3), (0, 4), (1.5, 4), 5, (3, 50)):

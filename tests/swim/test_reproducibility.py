@@ -24,8 +24,18 @@ EVERYTHING = rt.Scenario.preset("ecoli").replace(
 )
 ECOLI = rt.Scenario.preset("ecoli").replace(cells=700)
 
+OBSTRUCTED = EVERYTHING.replace(
+    space={"boundary": ["absorbing", "periodic", "aligning"], "size": [100, 100, 30]},
+    obstacles=[{"shape": "pillar", "radius": 9, "spacing": 25}],
+    camera={"noise": 0.1},
+    sensing={"model": "son-menolascina", "noise": 1},
+)
+FLOWING = EVERYTHING.replace(flow={"kind": "poiseuille", "speed": 50, "aspect_ratio": 3})
 
-@pytest.mark.parametrize("cells", [ECOLI, EVERYTHING], ids=["plain", "everything"])
+
+@pytest.mark.parametrize(
+    "cells", [ECOLI, FLOWING, OBSTRUCTED], ids=["plain", "flowing", "obstructed"]
+)
 def test_threads_and_chunks_change_no_bit(cells):
     def run(first, count, threads):
         true = swim(cells, seed=7, first=first, count=count, threads=threads, events=True)
@@ -35,7 +45,9 @@ def test_threads_and_chunks_change_no_bit(cells):
     for chunks in ([(0, 700, 3)], [(0, 1, 1), (1, 130, 2), (131, 569, 1)]):
         parts = [run(*chunk) for chunk in chunks]
         assert np.array_equal(np.concatenate([p[0] for p in parts]), positions, equal_nan=True)
-        assert np.array_equal(np.concatenate([p[1] for p in parts]), events)
+        joined = np.concatenate([p[1] for p in parts])
+        for name in events.dtype.names:
+            np.testing.assert_array_equal(joined[name], events[name])
 
 
 def test_asking_for_events_changes_no_position():

@@ -180,3 +180,56 @@ def test_the_manual_lists_every_key():
     pages = ("simulation", "surroundings", "chemotaxis")
     manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
     assert not {key for key in keys(Part) if not re.search(rf"[`\[.]{key}[`\]]", manual)}
+
+
+def test_a_change_of_kind_keeps_only_what_means_the_same():
+    chemotaxis = rt.Scenario.preset("ecoli-chemotaxis")
+    for changes in (
+        {"sensing.model": "linear", "sensing.gain": 2},
+        {"sensing.gain": 2, "sensing.model": "linear"},
+    ):
+        linear = chemotaxis.replace(changes)
+        assert (linear.sensing.model, linear.sensing.gain) == ("linear", 2)
+    assert linear.replace({"sensing.model": "brown-berg"}).sensing.gain == 660  # It is in s there.
+    turn = ECOLI.replace({"swimmer.phases.1.turn.law": "langevin"}).swimmer.phases[1].turn
+    assert (turn.law, turn.delta) == ("langevin", 9.062)
+    with pytest.raises(rt.InputError, match=r"sensing\.gain: is missing"):
+        chemotaxis.replace({"sensing.model": "linear"})
+    with pytest.raises(rt.InputError, match=r"sensing\.H: unknown key"):
+        chemotaxis.replace({"sensing.model": "xie", "sensing.H": 3})
+
+
+@pytest.mark.parametrize("text", ["{} = 1", "[{}]", "x = {{{} = 1}}", 'x = """a"b"""\n{} = 1'])
+@pytest.mark.parametrize("part", ["a.", '"=" . ', "'#'."])
+def test_a_key_of_endless_parts_is_refused_at_once(text, part, read):
+    with pytest.raises(rt.InputError, match="more than 16 parts"):
+        read(text.format(part * 200_000 + "a"))
+
+
+def test_dots_in_text_are_no_keys(read):
+    dotted = ECOLI.replace(description="a." * 50 + "\n" + "." * 50)
+    assert read(dotted.to_toml() + "# " + "." * 50) == dotted
+
+
+def test_the_step_resolves_fast_sensing():
+    field = {"kind": "linear", "concentration": 1, "gradient": [0, 0, 0]}
+    for sensing, steps in (
+        ({"model": "linear", "gain": 1, "rate": 50}, 500),
+        ({"model": "pathway", "k_R": 10, "k_B": 10}, 510),
+        ({"model": "brown-berg", "memory": 0.01}, 1000),
+        ({"model": "brumley", "memory": 0.01}, 1000),
+        ({"model": "xie", "tau_z": 0.02}, 500),
+        ({"model": "xie"}, 100),
+    ):
+        assert (
+            ECOLI.replace({"camera.fps": 1}, field=field, sensing=sensing).steps_per_frame == steps
+        )
+
+
+def test_surroundings_read_back(read):
+    space = {"boundary": ["absorbing", "open", "aligning"], "size": [90, math.inf, 20]}
+    spheres = {"shape": "sphere", "radii": [2, 3], "centres": [[9, 0, 0], [20, 0, 0]]}
+    pillars = {"shape": "pillar", "radius": 4, "spacing": 60, "lattice": "hexagonal"}
+    for parts in ({"obstacles": [spheres, pillars]}, {"flow": {"kind": "shear", "rate": 2}}):
+        scenario = ECOLI.replace(space=space, **parts)
+        assert read(scenario.to_toml()) == scenario

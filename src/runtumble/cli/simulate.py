@@ -33,6 +33,10 @@ def simulate(
     changes: Annotated[list[str] | None, _value("KEY=VALUE", "Change any key.", "--set")] = None,
     out: Annotated[Path | None, _value("FILE", ".csv or .parquet; else simulated.csv.")] = None,
     events: Annotated[Path | None, _value("FILE", "Also write the true runs and tumbles.")] = None,
+    arrivals: Annotated[Path | None, _value("FILE", "Also write when cells were absorbed.")] = None,
+    sensing: Annotated[Path | None, _value("FILE", "Also write what each cell sensed.")] = None,
+    figure: Annotated[Path | None, _value("FILE", "Also draw the result: .png or .svg.")] = None,
+    animation: Annotated[Path | None, _value("FILE", "Also animate the cells: .gif.")] = None,
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Write the MSD and velocity correlation instead.")
     ] = False,
@@ -60,6 +64,7 @@ def simulate(
     Examples:
       runtumble simulate --cells 500 --seconds 20 --out tracks.csv --events truth.csv
       runtumble simulate wild-type/swimmer.toml --fps 10 --set camera.noise=0.2
+      runtumble simulate --preset ecoli-chemotaxis --figure cells.png --animation cells.gif
       runtumble simulate --preset ecoli --print-scenario > mine.toml
       runtumble simulate mine.toml --cells 1e6 --seconds 100 --statistics --out msd.csv
       runtumble simulate --seconds 60 --sweep swimmer.speed=10,20,30 --scheduler tcp://HOST:8786
@@ -73,37 +78,49 @@ def simulate(
     if print_scenario:
         return show.scenario_file(scenario, as_json)
     values = {key: _listed(text) for key, text in _assignments("--sweep", sweep).items()}
-    if events and (statistics or sweep):
-        raise InputError("--events needs tracks. Leave out either it, or --statistics and --sweep.")
+    tables = {"events": events, "arrivals": arrivals, "sensing": sensing}
+    for name, path in (tables | {"animation": animation}).items():
+        if path and (statistics or sweep):
+            raise InputError(f"--{name} needs tracks. Leave out it, or --statistics and --sweep.")
     if max_lag is not None and (sweep or not statistics):
         raise InputError("--max-lag applies only with --statistics and no --sweep. Leave it out.")
 
     import runtumble as rt
     from runtumble.formats.outputs import check_targets, publish
     from runtumble.formats.write import check_suffix
+    from runtumble.swim.batch.resume import Kept
     from runtumble.swim.batch.tables import table_bytes
 
     out = out or Path("sweep.csv" if sweep else "statistics.csv" if statistics else "simulated.csv")
-    check_targets([out, events] if events else [out], inputs=[file] if file else [], force=force)
+    targets = [path for path in (out, *tables.values(), figure, animation) if path]
+    check_targets(targets, inputs=[file] if file else [], force=force)
     check_suffix(out)
+    if figure or animation:  # Matplotlib takes a while to load.
+        from runtumble.cli import simulate_pictures as draw
+
+        draw.check_suffixes(figure, animation)
     how: dict[str, Any] = {"threads": threads, "chunk_size": chunk_size, "client": scheduler}
-    with _resumable() as report_progress:
-        how["progress"] = report_progress
+    with _resumable() as report_progress, Kept(out) as checkpoint:
+        how |= {"progress": report_progress, "seed": seed}
+        how |= {"checkpoint": checkpoint} if sweep or statistics else tables
         if sweep:
-            swept = rt.sweep(scenario, values, seed=seed, checkpoint=out, **how)
+            swept = rt.sweep(scenario, values, **how)
             report = show.of_sweep(swept, out)
+            files = draw.of_sweep(swept, figure) if figure else {}
         elif statistics:
             how |= {} if max_lag is None else {"max_lag": max_lag}
-            reduced = rt.simulate_statistics(scenario, seed=seed, checkpoint=out, **how)
+            reduced = rt.simulate_statistics(scenario, **how)
             report = show.of_statistics(reduced, out)
+            files = draw.of_statistics(reduced, figure) if figure else {}
         else:
-            written = rt.simulate_to_file(
-                scenario, out, events=events, seed=seed, force=force, **how
-            )
+            written = rt.simulate_to_file(scenario, out, force=force, **how)
             report = show.of_tracks(written, scenario)
-    if report.table is not None:
-        publish({out: table_bytes(report.table, out)}, force=force)
-    report.print({"out": str(out), "seed": seed}, as_json)
+            files = draw.of_tracks(scenario, seed, figure, animation) if figure or animation else {}
+        if report.table is not None:
+            files[out] = table_bytes(report.table, out)
+        publish(files, force=force)
+    also = {"arrivals": arrivals, "sensing": sensing, "figure": figure, "animation": animation}
+    report.print({"out": str(out), "seed": seed}, {k: v for k, v in also.items() if v}, as_json)
 
 
 @contextmanager

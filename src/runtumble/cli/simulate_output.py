@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from runtumble.cli.output import print_json, print_line, print_table, print_warnings
-from runtumble.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
     from runtumble.swim.batch.statistics import Statistics
     from runtumble.swim.batch.sweep import Sweep
     from runtumble.swim.scenario.scenario import Scenario
-    from runtumble.swim.theory.closed_forms import ClosedForms
 
 _MOST_ROWS = 30
 _MOST_LAGS_IN_THEORY = 10_001  # Each takes a millisecond or more.
@@ -35,16 +33,19 @@ class Report:
     table: "pd.DataFrame | None" = None
     rows: list[list[str]] = field(default_factory=list)  # the first is the header
 
-    def print(self, settings: dict[str, Any], as_json: bool) -> None:
+    def print(self, settings: dict[str, Any], also_written: dict[str, Path], as_json: bool) -> None:
         print_warnings(self.warnings)
         if as_json:
+            paths = {f"{name}_out": str(path) for name, path in also_written.items()}
             ending = {"resumed_cells": self.resumed_cells, "warnings": list(self.warnings)}
-            return print_json(settings | self.payload | ending)
+            return print_json(settings | paths | self.payload | ending)
         if self.rows:
             print_table("Simulated, with 95% intervals", self.rows[0], self.rows[1:])
         if self.resumed_cells:
             print_line(f"Carried on from {self.resumed_cells:,} cells of an interrupted run.")
         print_line(self.headline)
+        for name, path in also_written.items():
+            print_line(f"Wrote {path}: the {name}.")
 
 
 def presets(as_json: bool) -> None:
@@ -81,18 +82,21 @@ def of_tracks(written: "Written", scenario: "Scenario") -> Report:
 
 def of_statistics(statistics: "Statistics", out: Path) -> Report:
     """The statistics, with the closed forms beside them where there are any."""
+    from runtumble.swim.theory.closed_forms import closed_forms_if_any
+
     scenario, table, warnings = statistics.scenario, statistics.to_frame(), statistics.warnings
     payload = _film(scenario) | _in_numbers(statistics) | {"closed_forms": None}
     rows = [["", "measured"], *map(list, _in_words(statistics).items())]
-    if forms := _closed_forms_if_any(scenario):
+    if forms := closed_forms_if_any(scenario):
         if len(table) <= _MOST_LAGS_IN_THEORY:
             table["msd_theory"] = forms.msd(table["t"])
             table["correlation_theory"] = forms.velocity_correlation(table["t"], filmed=True)
         diffusion, drift = forms.diffusion_coefficient, list(forms.drift_velocity)
         exact = {"diffusion_coefficient": diffusion, "drift_velocity": drift}
         payload["closed_forms"] = _finite(exact)
-        column = ["closed form", *(f"{value + 0:.4g}" for value in (diffusion, *drift))]
-        rows = [[*row, cell] for row, cell in zip(rows, column, strict=False)]
+        if not forms.warnings:  # Beside the measured values, a mere guide would look like a fault.
+            column = ["closed form", *(f"{value + 0:.4g}" for value in (diffusion, *drift))]
+            rows = [[*row, cell] for row, cell in zip(rows, column, strict=False)]
         warnings += forms.warnings
     headline = f"Wrote {out}: the statistics of {scenario.cells:,} simulated cells."
     return Report(headline, payload, statistics.resumed_cells, warnings, table, rows)
@@ -101,7 +105,7 @@ def of_statistics(statistics: "Statistics", out: Path) -> Report:
 def of_sweep(sweep: "Sweep", out: Path) -> Report:
     points = list(zip(sweep.points, sweep.statistics, strict=True))
     words = [{key: str(value) for key, value in at.items()} | _in_words(one) for at, one in points]
-    senses = any(one.scenario.sensing for one in sweep.statistics)
+    senses = any(one.scenario.sensing or one.scenario.flow for one in sweep.statistics)
     names = dict.fromkeys(name for row in words for name in row)
     header = [name for name in names if senses or not name.startswith("drift")]
     rows = [header, *([row.get(name, "") for name in header] for row in words)]
@@ -115,15 +119,6 @@ def of_sweep(sweep: "Sweep", out: Path) -> Report:
     )
 
 
-def _closed_forms_if_any(scenario: "Scenario") -> "ClosedForms | None":
-    from runtumble.swim.theory.closed_forms import closed_forms
-
-    try:
-        return closed_forms(scenario)
-    except InputError:
-        return None
-
-
 def _film(scenario: "Scenario") -> dict[str, Any]:
     return {
         "cells": scenario.cells,
@@ -135,9 +130,12 @@ def _film(scenario: "Scenario") -> dict[str, Any]:
 
 def _in_words(statistics: "Statistics") -> dict[str, str]:
     drift = zip("xyz", statistics.drift_velocity or (), strict=False)
-    return {"diffusion (µm²/s)": str(statistics.diffusion_coefficient or "none")} | {
-        f"drift {axis} (µm/s)": str(estimate) for axis, estimate in drift
-    }
+    words = {"diffusion (µm²/s)": str(statistics.diffusion_coefficient or "none")}
+    words |= {f"drift {axis} (µm/s)": str(estimate) for axis, estimate in drift}
+    if statistics.arrived is not None:
+        words["arrived"] = f"{statistics.arrived:.1%}"
+        words["time of arrival (s)"] = str(statistics.arrival_time or "none")
+    return words
 
 
 def _in_numbers(statistics: "Statistics") -> dict[str, Any]:
@@ -147,6 +145,8 @@ def _in_numbers(statistics: "Statistics") -> dict[str, Any]:
     return {
         "diffusion_coefficient": as_json(statistics.diffusion_coefficient),
         "drift_velocity": drift and [as_json(estimate) for estimate in drift],
+        "arrived": statistics.arrived,
+        "arrival_time": as_json(statistics.arrival_time),
     }
 
 

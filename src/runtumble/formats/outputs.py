@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import shutil
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 import pandas as pd
 
 from runtumble.errors import InputError
+from runtumble.formats.scratch import remove_leftovers, scratch_folder
 
 # Each output folder keeps the checksums of what was written there, one line a file. That is how
 # an unedited result is told from a file that somebody made or changed.
@@ -20,6 +20,11 @@ LEDGER = ".runtumble-outputs"
 
 # The file by which each kind of output folder is known.
 _MARKS = {"an analysis": "details.json", "a comparison": "differences.csv", "a fit": "fit.svg"}
+# The tables of each, which only a whole new result may replace.
+_TABLES = {
+    "an analysis": ("events.csv", "cells.csv", "frames.csv", "tracks.csv"),
+    "a comparison": ("differences.csv", "table.csv"),
+}
 
 # Spreadsheets run a cell that starts with one of these signs, unless it is a plain number.
 # Apostrophes before the sign are matched too, so that adding one can always be undone.
@@ -34,6 +39,8 @@ def publish(
 ) -> None:
     """Write all of `files` or none. Each is bytes, or a function that writes to a given path."""
     check_targets(files, inputs=inputs, force=force)
+    for folder in {path.resolve().parent for path in files}:
+        remove_leftovers(folder)
     with ExitStack() as cleanup:
         staged = {}
         for path, content in files.items():
@@ -47,7 +54,7 @@ def check_targets(
     paths: Iterable[Path], *, inputs: Iterable[Path | str] = (), force: bool = False
 ) -> None:
     """Raise if `publish` would refuse these paths, so that long work is not done in vain."""
-    originals = [Path(source) for source in inputs]
+    originals, paths = [Path(source) for source in inputs], list(paths)
     for path in paths:
         with _writing(path):
             _check_folder(path)
@@ -59,6 +66,7 @@ def check_targets(
                 raise InputError(
                     f"{path} is an input, and inputs are never overwritten. Choose another --out."
                 )
+            _check_not_of_a_result(path, paths)
             if not force and _entry(path.resolve()) not in _ledger(path.resolve().parent):
                 raise InputError(
                     f"{path} exists, and runtumble did not write it or it was edited since. "
@@ -68,10 +76,24 @@ def check_targets(
 
 def check_kind(folder: Path, kind: str) -> None:
     """Raise if the folder holds another kind of result, whose summary.json would be lost."""
-    for other, mark in _MARKS.items():
-        if other != kind and all(os.path.isfile(folder / name) for name in (mark, "summary.json")):
+    for other in _MARKS:
+        if other != kind and _holds(folder, other):
             raise InputError(
                 f"{folder} holds {other}, which {kind} would overwrite. Choose another --out."
+            )
+
+
+def _holds(folder: Path, kind: str) -> bool:
+    return all(os.path.isfile(folder / name) for name in (_MARKS[kind], "summary.json"))
+
+
+def _check_not_of_a_result(path: Path, written_together: list[Path]) -> None:
+    target = path.resolve()
+    for kind, names in _TABLES.items():
+        is_part = target.name.lower() in names and _holds(target.parent, kind)
+        if is_part and path.with_name("summary.json") not in written_together:
+            raise InputError(
+                f"{path} is part of {kind}, which it would spoil. Choose another name."
             )
 
 
@@ -134,9 +156,7 @@ def _ledger(folder: Path) -> list[bytes]:
 def _stage(target: Path, content: bytes | Callable[[Path], None], cleanup: ExitStack) -> Path:
     """Write the file in a scratch folder beside its target, so that one rename can move it."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = tempfile.mkdtemp(prefix=".runtumble-partial-", dir=target.parent)
-    cleanup.callback(shutil.rmtree, scratch, ignore_errors=True)
-    draft = Path(scratch) / target.name
+    draft = cleanup.enter_context(scratch_folder(target.parent)) / target.name
     if callable(content):
         content(draft)
     else:

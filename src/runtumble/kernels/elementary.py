@@ -9,7 +9,6 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
@@ -25,14 +24,30 @@ _SQRT_HALF_BITS = int(f32(math.sqrt(0.5)).view(i32))
 
 @intrinsic
 def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c in float32, as one instruction where the processor has it."""
+    """a·b + c in float32, rounded once on every processor.
+
+    A last digit decides when a cell tumbles, so rounding twice would lead it down another path.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        shape = ir.FunctionType(kind, [kind] * 3)
-        return builder.call(builder.module.declare_intrinsic("llvm.fmuladd", [kind], shape), values)
+        triple, _, features = context.codegen().magic_tuple()
+        if triple.startswith("x86") and "+fma" not in features.split(","):
+            return context.compile_internal(builder, _emulated_fma, signature, values)
+        return builder.fma(*values)
 
     return types.float32(types.float32, types.float32, types.float32), generate
+
+
+def _emulated_fma(a: f32, b: f32, c: f32) -> f32:
+    """The sum in float64, rounded to odd, which float32 then rounds rightly (Boldo, Melquiond)."""
+    product, addend = np.float64(a) * np.float64(b), np.float64(c)
+    total = product + addend
+    part = total - product
+    lost = (product - (total - part)) + (addend - part)
+    bits = np.float64(total).view(np.int64)
+    inexact = (lost > 0) | (lost < 0)
+    too_large = inexact & ((lost > 0) != (total > 0))
+    return f32(np.int64((bits - too_large) | inexact).view(np.float64))
 
 
 @inlined

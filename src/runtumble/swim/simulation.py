@@ -2,17 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from runtumble.aliases import Floats, Progress
 from runtumble.errors import InputError
+from runtumble.formats.outputs import publish
+from runtumble.formats.text import user_path
 from runtumble.swim.camera.film import film
 from runtumble.swim.engine.cycle import Events
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario, require_scenario
 from runtumble.swim.truth import arrivals_frame, events_frame, require_sensing, sensing_frame
 from runtumble.tracks.table import Tracks, from_array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_ROWS = 10**8  # of tracks or of events
 
@@ -45,6 +52,27 @@ class Simulation:
         return sensing_frame(
             self.scenario, swim(self.scenario, seed=self.seed, sensing=True).sensing
         )
+
+    def plot(
+        self, name: str = "tracks", ax: "Axes | None" = None, *, count: int = 30, plane: str = "xy"
+    ) -> "Axes":
+        """Draw a figure on `ax`, or on new pyplot axes, and return them.
+
+        "tracks" is `count` of them in a `plane`, over the surroundings as they are at the end.
+        "sensing" is what the first cell senses, and "arrivals" the share absorbed over time.
+        """
+        from runtumble.swim.pictures.cells import draw
+
+        return draw(self, name, ax, count, plane)
+
+    def animate(self, path: str | Path, *, plane: str = "xy", force: bool = False) -> None:
+        """Write a GIF of about six seconds, of up to 500 cells in their surroundings."""
+        from runtumble.swim.pictures.cells import animation
+
+        path = user_path(path)
+        if path.suffix.lower() != ".gif":
+            raise InputError(f"An animation is a GIF. End its name in .gif, not {path.suffix!r}.")
+        publish({path: animation(self, plane)}, force=force)
 
     def __repr__(self) -> str:
         return f"Simulation({self.tracks!r}, {len(self._log):,} true events, seed {self.seed})"

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,9 @@ from numpy.typing import NDArray
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.errors import InputError
 from runtumble.tracks.footage import Footage
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,8 @@ class Source:
 class Tracks:
     """Positions of tracked cells in a regular film. Make one with `read_tracks` or `simulate`.
 
-    Public: `fps`, `dims`, `length_unit`, `n_tracks`, `n_points`, `notices` and `to_frame()`.
+    Public: `fps`, `dims`, `length_unit`, `n_tracks`, `n_points`, `notices`, `to_frame()` and
+    `plot()`.
     """
 
     # Points are stored track after track, by rising frame. Track i holds points
@@ -129,6 +133,15 @@ class Tracks:
         labels = self.labels(self.track_index)
         axes = dict(zip("xyz", self.positions.T, strict=False))
         return pd.DataFrame({"track": labels.pop("track"), "t": self.t, **axes, **labels})
+
+    def plot(self, ax: "Axes | None" = None, *, count: int = 50, plane: str = "xy") -> "Axes":
+        """Draw up to `count` tracks on `ax`, or on new pyplot axes, and return them."""
+        from runtumble.style import new_axes
+        from runtumble.tracks.plot import draw_tracks
+
+        ax = ax or new_axes()
+        draw_tracks(self, ax, count, plane)
+        return ax
 
     def __repr__(self) -> str:
         return f"Tracks({self.n_tracks:,} tracks, {self.n_points:,} points, {self.filming})"

@@ -3,6 +3,7 @@
 import math
 from itertools import pairwise
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from runtumble.aliases import Floats, Ints
 from runtumble.errors import InputError
 from runtumble.estimate import Estimate
 from runtumble.tracks.correlations import MAX_LAG, require_tracks
-from runtumble.tracks.lagged import LagSums, grids, squared_displacements
+from runtumble.tracks.lagged import grids
 from runtumble.tracks.pooling import PooledMeans, student_interval
 from runtumble.tracks.table import Tracks
 
@@ -28,17 +29,18 @@ _SLOPE_ERRORS = 3.5
 def diffusion_coefficient(tracks: Tracks, *, lags: tuple[int, int] | None = None) -> Estimate:
     """The long-time diffusion coefficient in µm²/s: the slope of the MSD, over 2 × dimensions.
 
-    The slope is taken where the MSD has become a straight line, and InputError is raised if the
-    tracks never get there, or too few do. `lags` sets the two ends, in frames, with no such check.
+    The MSD is taken about the mean displacement, so a drift does not count. The slope is taken
+    where it has become a straight line, and InputError is raised if the tracks never get there, or
+    too few do. `lags` sets the two ends, in frames, with no such check.
     """
     require_tracks(tracks)
     rungs = ladder(_lag_that_enough_reach(tracks)) if lags is None else _checked(lags)
-    slopes = MsdSlopes(rungs)
+    slopes = MsdSlopes(rungs, tracks.dims)
     max_lag = int(rungs.max(initial=1))
     for grid in grids(tracks, max_lag):
-        slopes.add(squared_displacements(grid, max_lag))
+        slopes.add(rung_sums(grid, rungs))
     if lags is None:
-        return slopes.diffusion(tracks.fps, tracks.dims)
+        return slopes.diffusion(tracks.fps)
     if slopes.tracks.min() < 2:
         raise InputError(f"Fewer than two tracks have points {lags} frames apart. Lower `lags`.")
     return slopes.estimate(0, 1).scaled(tracks.fps / (2 * tracks.dims))
@@ -73,31 +75,66 @@ def ladder(max_lag: int) -> Ints:
     return rungs[rungs <= max_lag]
 
 
+class RungSums(NamedTuple):
+    """Each track's sums over its pairs of frames at a few lags. A track is a row."""
+
+    squares: Floats
+    pairs: Floats
+    moves: Floats  # the displacements themselves, with a last axis for x, y and z
+
+
+def rung_sums(grid: Floats, lags: Ints) -> RungSums:
+    (cells, _, dims), count = grid.shape, len(lags)
+    squares, pairs = np.zeros((2, cells, count))
+    sums = RungSums(squares, pairs, np.zeros((cells, count, dims)))
+    along_time = np.ascontiguousarray(grid.transpose(0, 2, 1))
+    for rung, lag in enumerate(lags):
+        moves = along_time[..., lag:] - along_time[..., :-lag]
+        unseen = np.isnan(moves)
+        moves[unseen] = 0
+        sums.squares[:, rung] = np.einsum("cdf,cdf->c", moves, moves)
+        sums.pairs[:, rung] = moves.shape[2] - np.count_nonzero(unseen[:, 0], axis=1)
+        sums.moves[:, rung] = moves.sum(axis=2)
+    return sums
+
+
 class MsdSlopes:
     """Running totals for the MSD at a few lags, with the covariances that its slopes need."""
 
-    def __init__(self, lags: Ints) -> None:
-        self.lags = lags
-        # With z a track's sums followed by its pairs: the count of z ≠ 0, Σz, then Σzzᵀ.
-        self.totals = np.zeros((2 + 2 * len(lags), 2 * len(lags)))
+    def __init__(self, lags: Ints, dims: int) -> None:
+        self.lags, self.dims = lags, dims
+        # With z a track's squares, pairs and moves along each axis: the count of z ≠ 0, Σz, Σzzᵀ.
+        columns = (2 + dims) * len(lags)
+        self.totals = np.zeros((2 + columns, columns))
 
-    def add(self, part: LagSums) -> None:
-        reached = self.lags[self.lags < part.sums.shape[1]]
-        missing = ((0, 0), (0, len(self.lags) - len(reached)))
-        z = np.hstack([np.pad(columns[:, reached], missing) for columns in part])
-        self.totals += [np.count_nonzero(z, axis=0), z.sum(axis=0), *np.einsum("ti,tj->ij", z, z)]
+    def add(self, part: RungSums) -> None:
+        z = np.hstack([part.squares, part.pairs, *np.moveaxis(part.moves, 2, 0)])
+        self.totals[:2] += np.count_nonzero(z, axis=0), z.sum(axis=0)
+        self.totals[2:] += np.einsum("ti,tj->ij", z, z)
 
     @property
     def tracks(self) -> Floats:
-        return self.totals[0, len(self.lags) :]
+        return self.totals[0].reshape(2 + self.dims, -1)[1]
 
     @property
     def _pairs(self) -> Floats:
-        return np.maximum(self.totals[1, len(self.lags) :], 1)
+        return np.maximum(self.totals[1].reshape(2 + self.dims, -1)[1], 1)
+
+    @property
+    def _means(self) -> Floats:
+        return self.totals[1].reshape(2 + self.dims, -1) / self._pairs
 
     @property
     def _msd(self) -> Floats:
-        return self.totals[1, : len(self.lags)] / self._pairs
+        """About the mean displacement. That mean's own noise would be lost, and is put back."""
+        squares, moves, count = self._means[0], self._means[2:], len(self.lags)
+        products = np.einsum("akbk->abk", self.totals[2:].reshape((2 + self.dims, count) * 2))
+        scatter = sum(
+            products[k, k] - 2 * move * products[k, 1] + move**2 * products[1, 1]
+            for k, move in enumerate(moves, start=2)
+        )
+        noise = scatter / self._pairs**2 * self.tracks / np.maximum(self.tracks - 1, 1)
+        return squares - np.sum(moves**2, axis=0) + noise
 
     def estimate(self, first: int, last: int) -> Estimate:
         """The slope per frame between two rungs."""
@@ -105,7 +142,7 @@ class MsdSlopes:
         tracks = self.tracks[[first, last]].min()
         return student_interval(slope, error * np.sqrt(tracks / (tracks - 1)), tracks)
 
-    def diffusion(self, fps: float, dims: int) -> Estimate:
+    def diffusion(self, fps: float) -> Estimate:
         """The diffusion coefficient, from an early stretch where the MSD is straight."""
         rungs = np.flatnonzero(self.tracks >= _MIN_TRACKS)
         if len(rungs) < 4:
@@ -119,11 +156,11 @@ class MsdSlopes:
             raise InputError(
                 f"The MSD is not a straight line at lags up to {self.lags[rungs[-1]] / fps:.3g} s, "
                 "so there is no diffusion coefficient. Tracks must last about fifteen times as "
-                "long as a cell keeps its direction, and cells must neither drift nor be confined."
+                "long as a cell keeps its direction, and cells must not be confined."
             )
         # The first stretch to pass may hide a bend as large as its noise, so go a little further.
         first, _, last = straight[:5][-3:]
-        found = self.estimate(first, last).scaled(fps / (2 * dims))
+        found = self.estimate(first, last).scaled(fps / (2 * self.dims))
         if found.low <= abs(found.value) / 2:
             raise InputError(
                 f"Too few tracks last {self.lags[last] / fps:.3g} s to fix a diffusion coefficient "
@@ -151,7 +188,11 @@ class MsdSlopes:
 
     def _combine(self, weights: Floats) -> tuple[float, float]:
         """A weighted sum of the MSD, and its standard error by the delta method."""
-        gradient = np.concatenate([weights / self._pairs, -weights * self._msd / self._pairs])
+        squares, _, *moves = self._means
+        parts = [np.ones_like(squares), 2 * np.sum(np.square(moves), axis=0) - squares]
+        gradient = (
+            np.array([*parts, *(-2 * move for move in moves)]) * weights / self._pairs
+        ).ravel()
         variance = np.einsum("i,ij,j", gradient, self.totals[2:], gradient)
         return float(np.sum(weights * self._msd)), float(np.sqrt(max(variance, 0)))
 

@@ -1,6 +1,7 @@
 """A chunk of consecutive cells: how large to make it, and its film."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from runtumble.kernels.philox import key_of
 from runtumble.swim.block import LANES
@@ -30,11 +31,11 @@ def comfortable_cells(scenario: Scenario, rows_each: float) -> int:
     return max(1, min(LANES, int(_ROWS_TO_FILL_LANES / rows_each)))
 
 
-def film_cells(scenario: Scenario, seed: int, cells: range, events: bool = False) -> Trajectories:
-    """Some of the cells as the camera sees them, on one thread, and their true events."""
-    true = swim(scenario, seed=seed, first=cells.start, count=len(cells), events=events, threads=1)
+def film_cells(scenario: Scenario, seed: int, cells: range, **wanted: Any) -> Trajectories:
+    """Some of the cells as the camera sees them, on one thread. `wanted` goes to `swim`."""
+    true = swim(scenario, seed=seed, first=cells.start, count=len(cells), threads=1, **wanted)
     seen = film(true.positions, scenario.camera, seed=seed, first=cells.start, threads=1)
-    return Trajectories(seen, true.events)
+    return true._replace(positions=seen)
 
 
 def filmed_dims(scenario: Scenario) -> int:

@@ -1,9 +1,11 @@
 """Dask distributed, which only the `cluster` extra installs."""
 
+import math
+import pickle
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
 from typing import Any
 from uuid import uuid4
@@ -14,6 +16,9 @@ from runtumble.version import __version__
 
 CONNECT_SECONDS = 10.0
 _RECOUNT_SECONDS = 1.0
+_EMPTY = "Waiting for a worker to join the scheduler"
+_DESERTED = "Waiting for a new worker, since the last one has left or died"
+_MISMATCH = "The version of runtumble"
 
 
 @contextmanager
@@ -37,6 +42,11 @@ def connected(client: Any) -> Iterator[Any]:
         try:
             yield client
         except Exception as error:
+            if isinstance(error, RuntimeError) and error.args[:1] == (_MISMATCH,):
+                raise InputError(
+                    f"{' '.join(error.args)}. Install the same one on the scheduler and on every "
+                    "worker, then start the same run again."
+                ) from None
             if not isinstance(error, lost) and client.status == "running":
                 raise
             raise InputError(
@@ -46,44 +56,59 @@ def connected(client: Any) -> Iterator[Any]:
 
 
 class Cluster:
-    """Hands tasks to a scheduler, which runs them again elsewhere if a worker dies."""
+    """Hands tasks to a scheduler, which runs them again elsewhere if a worker dies.
+
+    Tasks are submitted even with no worker, since an adaptive cluster grows only when work waits.
+    """
 
     def __init__(self, client: Any, progress: Progress | None) -> None:
         self._client, self._progress = client, progress
-        self._threads, self._counted = 0, 0.0
-        self.threads()
-        self._check_versions()
+        self._threads, self._counted, self._had_workers = 0, -math.inf, False
+        self._run = _checked_runner(__version__)
+        client.run_on_scheduler(self._run, None, "the scheduler")
 
     def submit(self, task: Callable[[], Any]) -> Any:
-        return self._client.submit(task, key=f"runtumble-{uuid4().hex}")
+        try:
+            pickled = import_module("cloudpickle").dumps(task)
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"Your sensing model or field cannot be sent to the workers ({error}). "
+                "Let it refer only to numbers, arrays and plain functions."
+            ) from None
+        return self._client.submit(self._run, pickled, key=f"runtumble-{uuid4().hex}")
 
     def threads(self) -> int:
-        """The cluster's size, which may change. A queue may take a while to grant any worker."""
-        while not self._threads or time.monotonic() > self._counted + _RECOUNT_SECONDS:
+        """The cluster's size, which may change."""
+        if time.monotonic() > self._counted + _RECOUNT_SECONDS:
             self._threads, self._counted = sum(self._client.nthreads().values()), time.monotonic()
-            if not self._threads:
-                if self._progress:
-                    self._progress("Waiting for a worker to join the scheduler", 0, None)
-                time.sleep(_RECOUNT_SECONDS / 4)
+            self._had_workers |= self._threads > 0
         return self._threads
 
-    def _check_versions(self) -> None:
-        """Another version might swim other cells from the same seed."""
+    def result(self, future: Any) -> Any:
+        """Waits, for as long as a queue may take to grant a worker, but says so."""
+        while not future.done():
+            with suppress(TimeoutError):
+                return future.result(timeout=_RECOUNT_SECONDS)
+            if not self.threads() and self._progress:
+                self._progress(_DESERTED if self._had_workers else _EMPTY, 0, None)
+        return future.result()
 
-        def installed() -> str:  # Nested, so that it travels whole to a host without runtumble.
-            try:
-                return import_module("runtumble").__version__
-            except ImportError:
-                return "none"
 
-        versions = self._client.run(installed, on_error="ignore")
-        versions["the scheduler"] = self._client.run_on_scheduler(installed)
-        for host, version in versions.items():
-            if version != __version__:
-                raise InputError(
-                    f"The version of runtumble is {__version__} here but {version} on {host}. "
-                    "Install the same one on the scheduler and on every worker."
-                )
+def _checked_runner(version: str) -> Callable[..., Any]:
+    """Another version might swim other cells from the same seed, so each task checks its host's."""
+
+    # Nested, so that it travels whole to a host without runtumble, which could not load the task.
+    def run(pickled: bytes | None, host: str = "") -> Any:
+        try:
+            installed = import_module("runtumble").__version__
+        except ImportError:
+            installed = "none"
+        if installed != version:
+            host = host or import_module("distributed").get_worker().address
+            raise RuntimeError(_MISMATCH, f"is {version} here but {installed} on {host}")
+        return pickled and pickle.loads(pickled)()
+
+    return run
 
 
 def _connect(distributed: Any, address: str) -> Any:

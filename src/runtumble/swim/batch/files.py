@@ -22,6 +22,7 @@ from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.formats.arrow import stream_of_bytes
 from runtumble.formats.outputs import check_targets, publish
+from runtumble.formats.scratch import remove_leftovers
 from runtumble.formats.text import user_path
 from runtumble.formats.write import check_suffix, is_csv, write_tracks
 from runtumble.swim.batch.chunks import check_run, comfortable_cells, film_cells, filmed_dims, split
@@ -31,7 +32,13 @@ from runtumble.swim.batch.workers import open_workers
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.simulation import MAX_ROWS
 from runtumble.swim.surroundings.fields.grid import Grid
-from runtumble.swim.truth import events_frame
+from runtumble.swim.truth import (
+    arrivals_frame,
+    events_frame,
+    require_absorber,
+    require_sensing,
+    sensing_frame,
+)
 from runtumble.tracks.table import Tracks, from_array
 
 
@@ -53,6 +60,8 @@ def simulate_to_file(
     path: str | Path,
     *,
     events: str | Path | None = None,
+    arrivals: str | Path | None = None,
+    sensing: str | Path | None = None,
     seed: int = 0,
     chunk_size: int | None = None,
     threads: int | None = None,
@@ -62,15 +71,18 @@ def simulate_to_file(
 ) -> Written:
     """Write the tracks of `simulate` to a .csv or .parquet file, without holding them in memory.
 
-    `events` names a second file, for the true runs and tumbles. `client` is a Dask client or a
-    scheduler's address. If the run is killed, the same call carries on where it stopped.
+    `events`, `arrivals` and `sensing` name more files, for the tables of those names in a
+    `Simulation`. `client` is a Dask client or a scheduler's address. If the run is killed, the
+    same call carries on where it stopped.
     The data does not depend on `chunk_size` (in cells), `threads` or `client`.
     """
     chunk_size = check_run(scenario, seed, chunk_size)
-    paths = {"tracks": user_path(path)} | ({} if events is None else {"events": user_path(events)})
+    more = {"events": events, "arrivals": arrivals, "sensing": sensing}
+    paths = {"tracks": user_path(path)}
+    paths |= {name: user_path(given) for name, given in more.items() if given is not None}
     _check_paths(scenario, paths, force)
     events_each = 0 if events is None else scenario.seconds * scenario.swimmer.change_rate
-    rows_each = scenario.frames + events_each
+    rows_each = scenario.frames * (1 if sensing is None else 2) + events_each
     _check_memory(min(chunk_size or 1, scenario.cells), rows_each)
     suffixes = {name: target.suffix.lower() for name, target in paths.items()}
     parts = Unfinished(paths["tracks"], [scenario], int(seed), suffixes)
@@ -78,6 +90,7 @@ def simulate_to_file(
     # Cells, tracks, points and events so far.
     counts = sum((part["counts"] for part in _saved(parts)), np.zeros(4, np.int64))
     resumed = int(counts[0])
+    remove_leftovers(paths["tracks"].resolve().parent)
     _check_room(scenario, paths["tracks"], resumed)
     with open_workers(threads, client, progress) as workers:
         shared_out = math.ceil(scenario.cells / workers.count())
@@ -102,12 +115,18 @@ def simulate_to_file(
 
 def _encode(scenario: Scenario, seed: int, cells: range, suffixes: dict[str, str]) -> Arrays:
     """A worker's task: a chunk's counts, and its files as bytes."""
-    seen, log, *_ = film_cells(scenario, seed, cells, events="events" in suffixes)
+    wanted = {name: name in suffixes for name in ("events", "sensing")}
+    seen, log, arrivals, sensed = film_cells(scenario, seed, cells, **wanted)
     tracks = from_array(seen, scenario.camera.fps, first_id=cells.start)
+    tables = {
+        "events": partial(events_frame, log),
+        "arrivals": partial(arrivals_frame, scenario, arrivals, cells.start),
+        "sensing": partial(sensing_frame, scenario, sensed, cells.start),
+    }
     part = {"tracks": _track_bytes(tracks, suffixes["tracks"])}
-    if "events" in suffixes:
-        content = table_bytes(events_frame(log), Path("part" + suffixes["events"]))
-        part["events"] = np.frombuffer(content, np.uint8)
+    for name in tables.keys() & suffixes.keys():
+        content = table_bytes(tables[name](), Path("part" + suffixes[name]))
+        part[name] = np.frombuffer(content, np.uint8)
     return part | {"counts": np.array([len(cells), tracks.n_tracks, tracks.n_points, len(log)])}
 
 
@@ -163,7 +182,11 @@ def _join_parquet(contents: Iterable[bytes], path: Path) -> None:
 
 def _check_paths(scenario: Scenario, paths: dict[str, Path], force: bool) -> None:
     if len({target.resolve() for target in paths.values()}) < len(paths):
-        raise InputError(f"The tracks and the events cannot both go to {paths['tracks']}.")
+        raise InputError("Two tables cannot both go to one file. Give each a name of its own.")
+    if "arrivals" in paths:
+        require_absorber(scenario)
+    if "sensing" in paths:
+        require_sensing(scenario)
     for target in paths.values():
         check_suffix(target)
     grid = scenario.field.file if isinstance(scenario.field, Grid) else None

@@ -11,15 +11,17 @@ from functools import partial
 
 import numpy as np
 
-from runtumble.aliases import Floats, Progress
+from runtumble.aliases import Progress
 from runtumble.swim.batch.chunks import comfortable_cells, film_cells, filmed_dims, split
 from runtumble.swim.batch.resume import Arrays, Unfinished
+from runtumble.swim.batch.unbroken import MOST_LAGS, unbroken_sums
 from runtumble.swim.batch.workers import Workers
+from runtumble.swim.engine.swim import Trajectories
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import MAX_LAG, usable_lag
 from runtumble.tracks.lagged import squared_displacements, step_products
 from runtumble.tracks.pooling import PooledMeans
-from runtumble.tracks.transport import MsdSlopes, ladder, step_sums
+from runtumble.tracks.transport import MsdSlopes, ladder, rung_sums, step_sums
 
 SAVE_SECONDS = 2.0
 _BLOCKS_A_CHUNK = 8
@@ -35,16 +37,28 @@ class Totals:
         self.cells = np.zeros((), np.int64)
         self.displacements = PooledMeans(self.max_lag + 1)
         self.products = PooledMeans(min(self.max_lag + 1, longest))
-        self.slopes = MsdSlopes(ladder(min(longest, MAX_LAG)))
+        self.slopes = MsdSlopes(ladder(min(longest, MAX_LAG)), filmed_dims(scenario))
         self.steps = PooledMeans(filmed_dims(scenario))
+        self.arrivals = PooledMeans(1)
 
-    def add(self, grid: Floats) -> None:
-        squares = squared_displacements(grid, int(self.slopes.lags.max(initial=self.max_lag)))
+    def add(self, filmed: Trajectories) -> None:
+        grid, rungs = filmed.positions, self.slopes.lags
+        if self.max_lag <= MOST_LAGS and not np.isnan(grid.sum()):
+            squares, products, at_rungs = unbroken_sums(grid, self.max_lag, rungs)
+            moves = grid[:, -1] - grid[:, 0]
+            steps = moves, np.full(moves.shape, grid.shape[1] - 1.0)
+        else:
+            squares = squared_displacements(grid, self.max_lag)
+            products, at_rungs = step_products(grid, self.max_lag), rung_sums(grid, rungs)
+            steps = step_sums(grid)
         self.cells += len(grid)
-        self.displacements.add(*(columns[:, : self.max_lag + 1] for columns in squares))
-        self.products.add(*step_products(grid, self.max_lag))
-        self.slopes.add(squares)
-        self.steps.add(*step_sums(grid))
+        self.displacements.add(*squares)
+        self.products.add(*products)
+        self.slopes.add(at_rungs)
+        self.steps.add(*steps)
+        if filmed.arrivals is not None:
+            times = filmed.arrivals[:, :1]
+            self.arrivals.add(np.nan_to_num(times), 1.0 - np.isnan(times))
 
     def arrays(self) -> Arrays:
         return {
@@ -53,6 +67,7 @@ class Totals:
             "products": self.products.totals,
             "slopes": self.slopes.totals,
             "steps": self.steps.totals,
+            "arrivals": self.arrivals.totals,
         }
 
     def merge(self, arrays: Arrays) -> None:
@@ -103,6 +118,6 @@ def _reduce(
     blocks = []
     for cells in split(chunk, block):
         totals = Totals(scenario, max_lag)
-        totals.add(film_cells(scenario, seed, cells).positions)
+        totals.add(film_cells(scenario, seed, cells))
         blocks.append(totals.arrays())
     return number, blocks

@@ -5,13 +5,14 @@ import shutil
 from collections.abc import Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
 
 from runtumble.formats.outputs import publish
+from runtumble.kernels.cache import fingerprint
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.surroundings.fields.grid import Grid
 from runtumble.version import __version__
@@ -28,8 +29,10 @@ class Unfinished:
     def __init__(self, path: Path, scenarios: Iterable[Scenario], *settings: object) -> None:
         digest = hashlib.sha256(repr((__version__, *settings)).encode())
         for scenario in scenarios:
-            digest.update(scenario.to_toml().encode(errors="replace"))
-            if isinstance(scenario.field, Grid):  # The text may only name the file.
+            parts = (part for part in (scenario.sensing, scenario.field) if part)
+            stated = scenario.model_dump(exclude={"field": {"values"}})
+            digest.update(fingerprint(stated, [part._code_digest() for part in parts]).encode())
+            if isinstance(scenario.field, Grid):
                 digest.update(repr(scenario.field.nodes.shape).encode())
                 digest.update(scenario.field.nodes.data)
         self._prefix = f"{path.name[:50]}.unfinished-"
@@ -59,6 +62,21 @@ class Unfinished:
             for other in sorted(self.folder.parent.iterdir())
             if other.name.startswith(self._prefix) and other != self.folder
         )
+
+
+class Kept:
+    """A checkpoint that lasts until the end of a `with` block, in which its results are written."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.folders: list[Unfinished] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        for folder in [] if failure else self.folders:
+            folder.remove()
 
 
 def _write(arrays: dict[str, Any], path: Path) -> None:

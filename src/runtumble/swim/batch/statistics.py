@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
@@ -12,22 +12,28 @@ from runtumble.errors import InputError
 from runtumble.estimate import Estimate
 from runtumble.formats.outputs import check_targets
 from runtumble.formats.text import user_path
-from runtumble.swim.batch.chunks import check_run, filmed_dims
+from runtumble.swim.batch.chunks import check_run
 from runtumble.swim.batch.reduction import Totals, count_remaining
-from runtumble.swim.batch.resume import Unfinished
+from runtumble.swim.batch.resume import Kept, Unfinished
 from runtumble.swim.batch.workers import open_workers
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.correlations import correlation_table, msd_table
+from runtumble.tracks.pooling import student_interval
 from runtumble.tracks.transport import drift
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 T = TypeVar("T")
+_NEARLY_ALL = 0.999
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statistics:
     """What the functions of the same names would give on the simulated tracks.
 
-    Where they would raise, the value is None and `warnings` says why.
+    Where they would raise, the value is None and `warnings` says why. Cells that are absorbed have
+    an `arrival_time` in place of a diffusion coefficient.
     """
 
     scenario: Scenario
@@ -38,6 +44,8 @@ class Statistics:
     drift_velocity: tuple[Estimate, ...] | None
     resumed_cells: int
     warnings: tuple[str, ...]
+    arrived: float | None = None  # the share of cells that a surface absorbed, if any absorbs
+    arrival_time: Estimate | None = None  # s, the mean over those
 
     def to_frame(self) -> pd.DataFrame:
         """One row a lag, from 0: the MSD and the velocity correlation, each with its error."""
@@ -48,6 +56,12 @@ class Statistics:
         table = msd.merge(correlation, on=["lag", "t"], how="outer")
         table.loc[table["lag"] == 0, ["msd", "msd_error"]] = 0.0
         return table
+
+    def plot(self, name: str = "msd", ax: "Axes | None" = None) -> "Axes":
+        """Draw "msd" or "velocity_correlation", with its closed form if there is one."""
+        from runtumble.swim.pictures.curves import draw_statistics
+
+        return draw_statistics(self, name, ax)
 
     def __repr__(self) -> str:
         diffusion = self.diffusion_coefficient
@@ -81,7 +95,7 @@ def statistics_of(
     scenarios: Sequence[Scenario],
     max_lag: int,
     seed: int,
-    checkpoint: str | Path | None,
+    checkpoint: str | Path | Kept | None,
     chunk_size: int | None,
     threads: int | None,
     client: Any,
@@ -97,7 +111,12 @@ def statistics_of(
     runs = [(scenario, Totals(scenario, max_lag)) for scenario in scenarios]
     saved = None
     if checkpoint is not None:
-        saved = Unfinished(user_path(checkpoint), scenarios, int(seed), int(max_lag))
+        saved = Unfinished(
+            user_path(checkpoint.path if isinstance(checkpoint, Kept) else checkpoint),
+            scenarios,
+            int(seed),
+            int(max_lag),
+        )
         check_targets([saved.folder / "any"])
         for number, (_, totals) in enumerate(runs):
             if earlier := saved.load(number):
@@ -109,7 +128,9 @@ def statistics_of(
     results = [
         _result(*run, seed, cells, notices) for run, cells in zip(runs, resumed, strict=True)
     ]
-    if saved:
+    if saved and isinstance(checkpoint, Kept):
+        checkpoint.folders.append(saved)
+    elif saved:
         saved.remove()
     return results
 
@@ -126,13 +147,30 @@ def _result(
             warnings.append(str(refusal))
             return None
 
+    arrived = arrival_time = None
+    if scenario._absorbs:
+        count = totals.arrivals.tracks[0]
+        arrived = float(count / scenario.cells)
+        if count > 1:
+            arrival_time = student_interval(
+                totals.arrivals.mean[0], totals.arrivals.error[0], count
+            )
+        if arrived < _NEARLY_ALL:
+            warnings.append(
+                "Not all cells were absorbed, so their mean time of arrival is too short. "
+                "Raise seconds."
+            )
+
     return Statistics(
         scenario=scenario,
         seed=seed,
         msd=msd_table(totals.displacements, fps),
         velocity_correlation=correlation_table(totals.products, fps),
-        diffusion_coefficient=attempt(lambda: totals.slopes.diffusion(fps, filmed_dims(scenario))),
+        # The cells that are left are no fair sample of them all.
+        diffusion_coefficient=None if arrived else attempt(lambda: totals.slopes.diffusion(fps)),
         drift_velocity=attempt(lambda: drift(totals.steps, fps)),
         resumed_cells=resumed,
         warnings=tuple(warnings),
+        arrived=arrived,
+        arrival_time=arrival_time,
     )

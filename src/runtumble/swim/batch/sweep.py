@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from runtumble.estimate import Estimate
 from runtumble.swim.batch.chunks import check_run, filmed_dims
 from runtumble.swim.batch.statistics import Statistics, statistics_of
 from runtumble.swim.scenario.scenario import MAX_CELL_STEPS, Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MAX_POINTS = 10_000
 
@@ -36,6 +39,7 @@ class Sweep:
         """One row a point: its values, `diffusion` in µm²/s, and `drift_x` and so on in µm/s.
 
         Each has a 95% interval in `_low` and `_high`, and is NaN where it could not be estimated.
+        If a surface absorbs, so has `arrival_time` in s, and `arrived` is the share that did.
         """
         table = pd.DataFrame(_estimates(statistics) for statistics in self.statistics)
         for place, key in enumerate(self.points[0]):
@@ -43,6 +47,12 @@ class Sweep:
             plain = all(isinstance(value, Real) for value in values)
             table.insert(place, key, values if plain else [str(value) for value in values])
         return table
+
+    def plot(self, name: str = "diffusion", ax: "Axes | None" = None) -> "Axes":
+        """Draw a column of `to_frame` against the first key, with a line for each of the rest."""
+        from runtumble.swim.pictures.curves import draw_sweep
+
+        return draw_sweep(self, name, ax)
 
     def __repr__(self) -> str:
         return f"Sweep({len(self.points):,} points over {', '.join(self.points[0])})"
@@ -99,8 +109,10 @@ def _estimates(statistics: Statistics) -> dict[str, float]:
     drift = statistics.drift_velocity or (unknown,) * filmed_dims(statistics.scenario)
     named = {"diffusion": statistics.diffusion_coefficient or unknown}
     named |= {f"drift_{axis}": estimate for axis, estimate in zip("xyz", drift, strict=False)}
+    if statistics.arrived is not None:
+        named["arrival_time"] = statistics.arrival_time or unknown
     return {
         name + end: number
         for name, estimate in named.items()
         for end, number in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high))
-    }
+    } | ({} if statistics.arrived is None else {"arrived": statistics.arrived})

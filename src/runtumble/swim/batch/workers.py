@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -13,6 +13,7 @@ from runtumble.kernels.threads import thread_count
 from runtumble.swim.batch.cluster import Cluster, connected
 
 T = TypeVar("T")
+_TO_GROW_ON = 16  # An adaptive cluster asks for workers in proportion to the tasks that wait.
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,8 @@ class Workers:
 
     submit: Callable[[Callable[[], Any]], Any]
     count: Callable[[], int]
+    result: Callable[[Any], Any] = Future.result
+    spare: int = 0  # tasks that wait beyond what the workers need
 
     def in_order(self, tasks: Iterable[Callable[[], T]]) -> Generator[T, None, None]:
         """Each task's result. Only a few tasks run ahead, which keeps memory flat."""
@@ -28,10 +31,10 @@ class Workers:
         try:
             for task in tasks:
                 waiting.append(self.submit(task))
-                while len(waiting) > 2 * self.count():
-                    yield waiting.popleft().result()
+                while len(waiting) > 2 * self.count() + self.spare:
+                    yield self.result(waiting.popleft())
             while waiting:
-                yield waiting.popleft().result()
+                yield self.result(waiting.popleft())
         finally:
             for future in waiting:
                 future.cancel()
@@ -54,4 +57,6 @@ def open_workers(threads: int | None, client: Any, progress: Progress | None) ->
     else:
         with connected(client) as dask:
             cluster = Cluster(dask, progress)
-            yield Workers(cluster.submit, cluster.threads)
+            yield Workers(
+                cluster.submit, lambda: max(cluster.threads(), 1), cluster.result, _TO_GROW_ON
+            )

@@ -18,6 +18,11 @@ class FormulaPart(Part):
 
     _formula_names: ClassVar[tuple[str, ...]] = ()
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **_: Any) -> None:
+        # It holds every local of the function that made the class, which would go to each worker.
+        cls.__pydantic_parent_namespace__ = None
+
     def _constants(self, setting: Setting) -> dict[str, Any]:
         """The numbers that the compiled methods read. By default, the part's own."""
         return {key: value for key, value in self if _is_numeric(value)}

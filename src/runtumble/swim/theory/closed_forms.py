@@ -46,6 +46,10 @@ def closed_forms(scenario: Scenario) -> "ClosedForms":
     return ClosedForms(scenario)
 
 
+def closed_forms_if_any(scenario: Scenario) -> "ClosedForms | None":
+    return None if any(unsupported(scenario)) else ClosedForms(scenario)
+
+
 @dataclass(frozen=True, repr=False)
 class ClosedForms:
     """A scenario's statistics along the axes that its camera records."""

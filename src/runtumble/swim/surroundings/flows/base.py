@@ -2,11 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from runtumble.aliases import Floats
 from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import f32, sinc_cos
 from runtumble.kernels.linked import Record, record_of, records_are_distinct
@@ -30,6 +32,11 @@ class Flow(FormulaPart):
     def _greatest_shear(self, walls: Triple) -> float:
         """In 1/s. It also checks that the flow fits the box."""
         return 0.0
+
+    def _velocities(self, setting: Setting, places: Floats) -> Floats:
+        """In µm/s, for a picture."""
+        own = SimpleNamespace(**self._constants(setting))
+        return np.outer([type(self).profile(own, y)[0] for y in places @ own.across], own.along)
 
     def _stage(self, setting: Setting) -> Stage:
         shared = {"_step": setting.step, "_turns": self._greatest_shear(setting.walls) > 0}
