@@ -12,9 +12,11 @@ _NOISE_PER_KINK = 1 / (0.6745 * 6**0.5)
 _RADIUS = 4.0, 0.05  # of a halt: in units of the noise, or in seconds of swimming
 _SPREAD = 1.3, 0.02  # of a stuck cell: in units of its own noise, or in seconds of swimming
 _BRIEF, _SHORTEST = 0.25, 1.5  # s, of a halt and of sticking
-_REACH = 1.0  # s, over which a cell must show that it swims
+_CUT_SHORT = 0.35  # of the longest pause
+_REACH = 0.5  # s, over which a cell must show that it swims
 _LEEWAY, _FULL_LEEWAY = 0.35, 4.0  # µm and s; a free cell hardly ever stays so near for so long
 _LEAST_FRAMES, _TO_SEE_NOISE = 5, 10
+_CHANCE = 0.003  # that a film's own pauses include a longer one
 _HABIT = 1 / 8  # halts a second, from which they are a part of how these cells swim
 _LEAST_TOTAL = 3.0, 0.005  # of all sticking: in s, and as a share of the swimmers' time
 _SLOWEST = 5.0  # µm/s
@@ -49,6 +51,9 @@ def find_sticking(steps: Steps) -> Mend | None:
     )
     if seconds[stuck].sum() < max(_LEAST_TOTAL[0], _LEAST_TOTAL[1] * swimming_time):
         return None
+    # Once cells are known to stick, a still halt that the track's end cuts short is taken for it.
+    is_cut_short = swims[track] & ~inner & (seconds >= _CUT_SHORT * longest)
+    stuck |= is_cut_short & (last - first >= _LEAST_FRAMES) & (spread <= _SPREAD[0] * jitter)
     touched = within(first[stuck], last[stuck], tracks.n_points)
     warning = (
         f"Sticking: {amount(touched, tracks)} show a swimming cell stuck in one place for "
@@ -63,7 +68,7 @@ def _longest_pause(seconds: Floats, shortest: float, swimming_time: float) -> fl
     if len(seconds) <= max(_HABIT * swimming_time, 4):
         return _SHORTEST
     mean_excess = (np.median(seconds) - shortest) / np.log(2)
-    return max(_SHORTEST, shortest + mean_excess * (np.log(len(seconds)) + 3))
+    return max(_SHORTEST, shortest + mean_excess * np.log(len(seconds) / _CHANCE))
 
 
 @kernel
