@@ -152,14 +152,14 @@ def draw_only(cells: Any, blocks: int, steps: int) -> None:
 def rates(rivals: dict[str, Callable[[], Any]]) -> list[float]:
     """Cell-steps a second. The MSD and drift beside each show that all swim the same model."""
     ends = [np.array(rival(), dtype=float) for rival in rivals.values()]
-    speeds = [CELL_STEPS / seconds for seconds in best_times(*rivals.values(), repeats=4)]
+    speeds = [CELL_STEPS / seconds for seconds in best_times(*rivals.values(), repeats=2)]
     for name, x, speed in zip(rivals, ends, speeds, strict=True):
         msd, drift = (x**2).sum(axis=0).mean(), x[0].mean() / PLAIN.seconds
         print(f"  {name:<22}{speed / 1e6:7.1f} M/s   MSD {msd:6.0f} µm²   drift {drift:5.2f} µm/s")
     return speeds
 
 
-def compare(title: str, scenario: rt.Scenario, random_alone: float) -> None:
+def compare(title: str, scenario: rt.Scenario, random_alone: float, target: int) -> None:
     print(f"{title}: {CELLS:,} cells × {FRAMES * SUBSTEPS:,} steps")
     senses = scenario.sensing is not None
     one, two, numpy, scan = rates(
@@ -170,7 +170,7 @@ def compare(title: str, scenario: rt.Scenario, random_alone: float) -> None:
             "JAX scan": lambda: np.asarray(jax_swim(jax.random.key(0), senses))[-1],
         }
     )
-    print(f"  {two / numpy:.1f} times NumPy (target 15); {one / numpy:.1f} on one thread")
+    print(f"  {two / numpy:.1f} times NumPy (target {target}); {one / numpy:.1f} on one thread")
     print(f"  {two / scan:.1f} times JAX (target 4); {one / scan:.1f} on one thread")
     print(f"  two threads give {two / one:.2f} times one (target 1.7)")
     print(f"  one thread takes {random_alone / one:.1f} times as long as its random numbers alone")
@@ -178,5 +178,5 @@ def compare(title: str, scenario: rt.Scenario, random_alone: float) -> None:
 
 if __name__ == "__main__":
     drawing = best_time(lambda: draw_only(new_block(), CELLS // LANES, FRAMES * SUBSTEPS))
-    compare("Run and tumble", PLAIN, CELL_STEPS / drawing)
-    compare("Chemotaxis by the pathway", SENSING, CELL_STEPS / drawing)
+    compare("Run and tumble", PLAIN, CELL_STEPS / drawing, 16)
+    compare("Chemotaxis by the pathway", SENSING, CELL_STEPS / drawing, 13)

@@ -70,7 +70,7 @@ def euler_against_diffrax() -> None:
     our_rate, their_rate = (PATHS * STEPS / best_time(work, 5) / 1e6 for work in (ours, theirs))
     print(f"Euler, {PATHS:,} paths × {STEPS} steps, in million steps/s:")
     print(f"  ours {our_rate:.0f}, diffrax {their_rate:.0f}")
-    print(f"  ratio {our_rate / their_rate:.1f} (target 5)")
+    print(f"  ratio {our_rate / their_rate:.1f} (target 13)")
     show_bias("ours", ours())
     show_bias("diffrax", theirs())
 

@@ -97,7 +97,7 @@ def of_statistics(statistics: "Statistics", out: Path) -> Report:
         if not forms.warnings:  # Beside the measured values, a mere guide would look like a fault.
             column = ["closed form", *(f"{value + 0:.4g}" for value in (diffusion, *drift))]
             rows = [[*row, cell] for row, cell in zip(rows, column, strict=False)]
-        warnings += forms.warnings
+        warnings += tuple(f"{text} They are in the file alone." for text in forms.warnings)
     headline = f"Wrote {out}: the statistics of {scenario.cells:,} simulated cells."
     return Report(headline, payload, statistics.resumed_cells, warnings, table, rows)
 

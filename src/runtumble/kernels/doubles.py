@@ -1,7 +1,7 @@
 """Elementary functions of float64 that vectorise, for formulas that are written in plain Python.
 
-They are good to eight digits, and so are exp(x) − 1 near 0 and log(x) near 1. Beyond their
-domains they give what NumPy does.
+Only their series are summed in float32. So they have the range of float64 and about seven digits,
+as do exp(x) − 1 near 0 and log(x) near 1. Beyond their domains they give what NumPy does.
 """
 
 import math
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from runtumble.kernels.compiled import inlined
+from runtumble.kernels.elementary import f32, fma
 
 f64 = np.float64
 i64 = np.int64
@@ -26,12 +27,9 @@ def _split_exp(x: float) -> tuple[float, float]:
     x = 708.0 if x > 708.0 else x
     x = -708.0 if x < -708.0 else x
     rounded = f64(x * (1 / _LN2) + _ROUNDER)
-    r = x - (rounded - _ROUNDER) * _LN2
-    r2 = r * r
-    tail = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-    return i64((rounded.view(i64) + 1023) << 52).view(f64), r + r2 * (
-        1 / 2 + r * (1 / 6) + r2 * tail
-    )
+    r = f32(x - (rounded - _ROUNDER) * _LN2)
+    series = fma(fma(fma(fma(fma(r, 1 / 5040, 1 / 720), r, 1 / 120), r, 1 / 24), r, 1 / 6), r, 0.5)
+    return i64((rounded.view(i64) + 1023) << 52).view(f64), f64(fma(series * r, r, r))
 
 
 @inlined
@@ -57,10 +55,11 @@ def _finite_log(x: float) -> float:
     bits = f64(x).view(i64)
     n = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = i64(bits - (n << 52)).view(f64)  # Between √½ and √2.
-    s = (mantissa - 1.0) / (mantissa + 1.0)
+    excess = f32(mantissa - 1.0)
+    s = excess / (excess + f32(2))
     s2 = s * s
-    series = (2.0 + s2 * (2 / 3)) + s2 * s2 * (2 / 5 + s2 * (2 / 7 + s2 * (2 / 9)))
-    return (i64(n + _ROUNDER_BITS).view(f64) - _ROUNDER) * _LN2 + s * series
+    twice_artanh = s * fma(fma(fma(s2, 2 / 7, 2 / 5), s2, 2 / 3), s2, 2.0)
+    return (i64(n + _ROUNDER_BITS).view(f64) - _ROUNDER) * _LN2 + twice_artanh
 
 
 @inlined

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 
 _WORD = ir.IntType(32)
 # Left alone, a loop with any float64 in it gets half the width, and waits on its long chains.
-_HINTS = {"llvm.loop.vectorize.width": 16, "llvm.loop.interleave.count": 4}
+_HINTS = {"llvm.loop.vectorize.width": 16, "llvm.loop.interleave.count": 8}
 
 
 @intrinsic

@@ -18,6 +18,7 @@ from runtumble.kernels.linked import new_record
 from runtumble.kernels.philox import words
 
 LANES = 128
+AHEAD = 16  # phases whose random numbers are drawn together, which fills a vector
 
 Block = Any  # A record of the type BLOCK.
 Vector = tuple[f32, f32, f32]
@@ -62,6 +63,7 @@ BLOCK = np.dtype(
         ("phase", "i4", LANES),  # its place in the cycle
         ("serial", "u4", LANES),  # its number, counted across cycles
         ("words", "u4", (4, LANES)),  # the generator's output
+        ("upcoming", "f4", (LANES, AHEAD, 4)),  # uniforms for phases, by serial number % AHEAD
         ("hops", "u4", (4, LANES)),  # words for four whole steps of a Langevin phase
         ("step", "f4"),  # s
         ("key", "u8"),

@@ -8,7 +8,7 @@ from runtumble.aliases import Floats, Ints, Progress, Singles
 from runtumble.errors import InputError
 from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.elementary import exp, f32, fma
-from runtumble.kernels.philox import normals, u64
+from runtumble.kernels.philox import coarse_normal_pair, u64, words
 from runtumble.kernels.threads import map_blocks
 from runtumble.turns.arguments import positive
 from runtumble.turns.well import Well
@@ -84,17 +84,21 @@ def _step_block(
 ) -> None:
     """Step `count` paths together, time outermost, so that the loops over paths vectorise."""
     x, near = np.empty(count, np.float32), np.empty(count, np.float32)
-    noise = np.empty((4, count), np.float32)
+    noise, drawn = np.empty((2, count), np.float32), np.empty((4, count), np.uint32)
     x[:] = start
     done = 0
     for gap in range(len(steps)):
         push, wall, log_wall, sigma = terms[gap, 0], terms[gap, 1], terms[gap, 2], terms[gap, 3]
         for _ in range(steps[gap]):
-            if done % 4 == 0:
+            if done % 8 == 0:
+                for i in range(count):  # Apart from the loops that use them, this runs faster.
+                    four = words(key, first + i, _STREAM, done // 8)
+                    drawn[0, i], drawn[1, i], drawn[2, i], drawn[3, i] = four
+            row = done % 2
+            if row == 0:
+                word = drawn[done % 8 // 2]
                 for i in range(count):
-                    four = normals(key, first + i, _STREAM, done // 4)
-                    noise[0, i], noise[1, i], noise[2, i], noise[3, i] = four
-            row = done % 4
+                    noise[0, i], noise[1, i] = coarse_normal_pair(word[i])
             if delta < 1:  # The exponentials of sinh would cancel.
                 for i in range(count):
                     pull = wall * _small_sinh(delta * x[i])

@@ -13,7 +13,7 @@ from runtumble.kernels.elementary import f32, fma
 from runtumble.kernels.linked import call
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.kernels.vectors import positive_bits
-from runtumble.swim.block import LANES, Block, Stream, cross, dot, load, store
+from runtumble.swim.block import AHEAD, LANES, Block, Stream, cross, dot, load, store
 from runtumble.swim.engine import langevin
 from runtumble.swim.engine.durations import (
     NODES,
@@ -135,13 +135,22 @@ def drawn_speed_factor(phase: Any, u: f32) -> f32:
 
 
 @inlined
+def draw_ahead(cells: Block, i: int) -> None:
+    """The uniforms of AHEAD phases, among them the one with the cell's serial number."""
+    key, cell, first = cells.key, cells.first + i, cells.serial[i] & -AHEAD
+    drawn = cells.upcoming[i]
+    for k in range(AHEAD):
+        four = uniforms(key, cell, Stream.PHASES.value, first + k)
+        drawn[k, 0], drawn[k, 1], drawn[k, 2], drawn[k, 3] = four
+
+
+@inlined
 def begin_phase(
     cells: Block, i: int, phase: Any, durations: Singles, angles: Singles, planar: bool
 ) -> None:
     """Draw the duration, the angle and the plane of the phase with the cell's serial number."""
-    length, angle, plane, pace = uniforms(
-        cells.key, cells.first + i, Stream.PHASES.value, cells.serial[i]
-    )
+    drawn = cells.upcoming[i, cells.serial[i] & (AHEAD - 1)]
+    length, angle, plane, pace = drawn[0], drawn[1], drawn[2], drawn[3]
     cells.clock[i] = _INSTANT
     if phase.mean:
         steps = mean_duration(cells, i, phase) * draw_duration(durations, length)
@@ -263,6 +272,8 @@ def _change_phase(
     log_phase(cells, i, now, True, log)
     cells.began[i] = now
     cells.serial[i] += 1
+    if cells.serial[i] & (AHEAD - 1) == 0:
+        draw_ahead(cells, i)
     cells.phase[i] = cells.phase[i] + 1 if cells.phase[i] + 1 < len(cycle.phases) else 0
     phase = cycle.phases[cells.phase[i]]
     turn = cells.phase[i]

@@ -13,6 +13,7 @@ from runtumble.swim.engine.cycle import (
     Cycle,
     begin_phase,
     deflect,
+    draw_ahead,
     drawn_speed_factor,
     mean_duration,
 )
@@ -83,6 +84,7 @@ def start(cells: Block, i: int, traits: Traits, cycle: Cycle, motion: Motion) ->
     # later runs whether a small change of parameters has it start in a run or in a tumble.
     cells.serial[i] = cells.phase[i] = _phase_under_way(cells, i, cycle, which)
     phase = cycle.phases[cells.phase[i]]
+    draw_ahead(cells, i)
     begin_phase(cells, i, phase, phase.durations_under_way, phase.angles, motion.planar)
     age = cells.clock[i] * progress
     cells.clock[i] -= age

@@ -111,7 +111,7 @@ def animation(simulation: "Simulation", plane: str) -> bytes:
     lines = LineCollection([], colors=style.BLUE, linewidths=0.6, alpha=0.6)
     ax.add_collection(lines, autolim=False)
     dots = ax.scatter([], [], s=7, color=style.BLUE, linewidths=0, zorder=3)
-    pictures, places = [], max(0, 2 - round(math.log10(times[-1])))
+    pictures, places = [], max(0, 2 - math.floor(math.log10(times[-1])))
     for k in range(0, len(frames), fine):
         lines.set_segments(list(tails[:, max(k - _TAIL * fine, 0) : k + 1]))
         dots.set_offsets(grid[:, k])

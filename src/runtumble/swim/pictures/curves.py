@@ -51,7 +51,7 @@ def draw_sweep(sweep: "Sweep", name: str, ax: Axes | None) -> Axes:
         label = ", ".join(f"{key} = {value}" for key, value in zip(others, values, strict=True))
         reach = [rows[name] - rows[f"{name}_low"], rows[f"{name}_high"] - rows[name]]
         marks = "o-" if numeric else "o"
-        ax.errorbar(rows[along], rows[name], reach, fmt=marks, ms=4, linewidth=1, label=label)
+        ax.errorbar(rows[along], rows[name], reach, fmt=marks, ms=4, lw=1, capsize=2, label=label)
     for tick in [] if numeric else ax.get_xticklabels():
         tick.set_parse_math(False)
     style.label(ax, along, _SWEPT[name], "Simulated, with 95% intervals")

@@ -45,7 +45,7 @@ class ConcentrationField(FormulaPart):
         constants = record_of(self._constants(setting) | shared)
         repeats = any(setting.period)
         sample = self._stage_function(
-            lambda: _sampler(self._at(constants.dtype), self._name, repeats),
+            lambda: _sampler(self._at(constants.dtype), self._name, repeats, not self._built_in),
             constants.dtype,
             repeats,
         )
@@ -85,7 +85,7 @@ def accept_function(given: Any) -> Any:
     return FunctionField(function=given) if is_function else given
 
 
-def _sampler(at: Any, name: str, repeats: bool) -> Callable[..., None]:
+def _sampler(at: Any, name: str, repeats: bool, checks: bool) -> Callable[..., None]:
     complaint = f"{name} gave a concentration that is not a number. Look for 0/0, or log(−1)."
 
     @inlined
@@ -97,7 +97,7 @@ def _sampler(at: Any, name: str, repeats: bool) -> Callable[..., None]:
             z = wrapped(z, field._period[2])
         c = np.float32(at(field, x, y, z, now))
         cells.concentration[i] = min(c, np.float32(HIGHEST)) if c > 0 else np.float32(0)
-        return np.isnan(c) & (i < count)
+        return checks & np.isnan(c) & (np.int32(i) < np.int32(count))
 
     def sample(cells: Block, field: Record, _: Record, step: int) -> None:
         records_are_distinct()

@@ -68,6 +68,7 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
     respond = model._compiled(1, *arguments, numba.float64)
     real, size, used = arguments[2], len(model.state), names_used(model._formulas())
     draws, changes_speed, flicks = (n in used for n in ("noise", "speed_factor", "flick_chance"))
+    checks = not model._built_in
     complaint = (
         f"{type(model).__name__}.respond gave a result that is not a number. "
         "Look for 0/0, log(−1), or a state that grows without bound."
@@ -102,7 +103,8 @@ def _sensor(model: SensingModel, constants: np.dtype[Any]) -> Callable[..., None
             _set_speed(cells, own, lanes, i, f32(cell.speed_factor))
         if flicks:
             cells.flick_chance[i] = cell.flick_chance
-        return (np.isnan(rate) | np.isnan(cell.speed_factor + cell.flick_chance)) & (i < count)
+        undefined = np.isnan(rate) | np.isnan(cell.speed_factor + cell.flick_chance)
+        return checks & undefined & (np.int32(i) < np.int32(count))
 
     def sense(cells: Block, own: Record, lanes: Record, step: int) -> None:
         records_are_distinct()
