@@ -92,3 +92,22 @@ def test_a_file_cannot_hold_code_and_closed_forms_do_not_guess():
         rt.closed_forms(OWN)
     with pytest.raises(rt.InputError, match="unknown value"):
         CHEMOTAXIS.replace(sensing={"model": f"{__name__}.Pathway"})
+
+
+def test_a_checkpoint_is_not_taken_up_by_other_code(tmp_path):
+    def interrupt(stage, done, total):
+        raise KeyboardInterrupt
+
+    def other(self, cell, c, dt):
+        return 2.0
+
+    with pytest.raises(KeyboardInterrupt):
+        rt.simulate_statistics(
+            OWN.replace(cells=9), checkpoint=tmp_path / "run", progress=interrupt
+        )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Pathway, "respond", other)
+        edited = rt.simulate_statistics(OWN.replace(cells=9), checkpoint=tmp_path / "run")
+    same = rt.simulate_statistics(OWN.replace(cells=9), checkpoint=tmp_path / "run")
+    assert (edited.resumed_cells, same.resumed_cells) == (0, 9)
+    assert not edited.msd.equals(same.msd)

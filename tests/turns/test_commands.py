@@ -29,6 +29,12 @@ def test_theory_gives_both_variances_of_a_settled_tumble(cli):
     assert re.search(r"20 +0\.63 +0\.2266 +0\.110\d +0\.209", cli("theory", "--time", 20).stdout)
 
 
+def test_theory_stops_a_turn_after_the_time_given(cli):
+    usual, settled = (cli("theory", "--mean-time", t, "--json").json for t in (0.14, 1e4))
+    assert usual["stopped"]["mean_deg"] == pytest.approx(52.4, abs=0.05)
+    assert settled["stopped"]["mean_deg"] == pytest.approx(75.5, abs=0.05)
+
+
 def test_theory_says_when_the_green_function_is_no_cosine(cli):
     assert "cannot pass 1" in cli("theory", "--preset", "run").stdout
     assert "cannot pass 1" not in cli("theory").stdout

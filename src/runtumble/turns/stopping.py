@@ -51,10 +51,8 @@ class StoppedTurn(TurnLaw):
 
     def _area(self) -> Floats:
         # The briefest turns are far narrower than a cell of the table.
-        x = np.cos(EDGES)
-        below = [self._solution.cdf(x, np.full(x.shape, t)) for t in self.times]
-        area = 1 - self.weights @ below
-        return area - area[0]
+        angles = np.arccos(self._solution.quantiles(self.times, LEVELS))[:, ::-1]
+        return self.weights @ [np.interp(EDGES, row, 1 - LEVELS[::-1], 0, 1) for row in angles]
 
     @cached_property
     def _solution(self) -> Solution:
