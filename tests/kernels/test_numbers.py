@@ -113,7 +113,7 @@ def test_the_stand_in_for_a_fused_multiply_add_rounds_once():
             f32(mpmath.fadd(mpmath.fmul(x, y, exact=True), z))
             for x, y, z in np.c_[a, b, c].tolist()
         ]
-    assert list(map(njit(_emulated_fma), a, b, c)) == exact
+    assert list(map(njit(_emulated_fma.py_func), a, b, c)) == exact
     assert ((a.astype(float) * b + c).astype(f32) != exact).sum() > 100
 
 

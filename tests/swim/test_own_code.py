@@ -47,7 +47,7 @@ def test_our_model_written_again_swims_as_ours_does(changes):
     assert np.median(np.abs(ours - blind)[:, -1]) > 1
 
 
-def test_a_plain_function_is_a_field_and_follows_the_globals_that_it_reads(monkeypatch):
+def test_a_plain_function_is_a_field_and_follows_the_globals_that_it_reads(monkeypatch, capfd):
     cells = CHEMOTAXIS.replace(field=lambda x, y, z, t: LEVELS[int(x > 0)] + t * math.cos(y))
     for levels in ([10.0, 20.0], [30.0, 6.0]):
         monkeypatch.setitem(globals(), "LEVELS", np.array(levels))
@@ -55,6 +55,7 @@ def test_a_plain_function_is_a_field_and_follows_the_globals_that_it_reads(monke
         at = simulation.tracks.to_frame()
         expected = np.where(at.x > 0, levels[1], levels[0]) + at.t * np.cos(at.y)
         np.testing.assert_allclose(simulation.sensing.concentration, expected, rtol=1e-6)
+    assert capfd.readouterr().err == ""  # LLVM may remark on a loop that it cannot vectorise.
 
 
 def model_with(respond, **more):

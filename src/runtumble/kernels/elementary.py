@@ -32,12 +32,15 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         triple, _, features = context.codegen().magic_tuple()
         if triple.startswith("x86") and "+fma" not in features.split(","):
-            return context.compile_internal(builder, _emulated_fma, signature, values)
+            stand_in = types.Dispatcher(_emulated_fma)
+            typed = stand_in.get_call_type(context.typing_context, signature.args, {})
+            return context.get_function(stand_in, typed)(builder, values)
         return builder.fma(*values)
 
     return types.float32(types.float32, types.float32, types.float32), generate
 
 
+@inlined
 def _emulated_fma(a: f32, b: f32, c: f32) -> f32:
     """The sum in float64, rounded to odd, which float32 then rounds rightly (Boldo, Melquiond)."""
     product, addend = np.float64(a) * np.float64(b), np.float64(c)

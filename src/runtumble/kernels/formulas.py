@@ -65,8 +65,8 @@ def _cause(error: Exception) -> str:
     lines = [line.strip() for line in text.splitlines()]
     gist = [line for line in lines if line and not line.startswith("Failed in nopython")]
     said = " ".join(gist[:2] if gist and gist[0].endswith(":") else gist[:1])
-    place = re.search(r'File "(.*?)", line (\d+)', text)
-    where = f" ({place[1]}, line {place[2]})" if place else ""
+    places = re.findall(r'File "(?!.*site-packages)(.*?)", line (\d+)', text)
+    where = " ({}, line {})".format(*places[-1]) if places else ""
     return f"{said[:300].rstrip('.') or type(error).__name__}{where}."
 
 

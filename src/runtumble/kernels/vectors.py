@@ -8,8 +8,9 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _WORD = ir.IntType(32)
-# Left alone, a loop with any float64 in it gets half the width, and waits on its long chains.
-_HINTS = {"llvm.loop.vectorize.width": 16, "llvm.loop.interleave.count": 8}
+# Left alone, a loop waits on its long chains of operations. A hint of the width as well would make
+# LLVM print a remark for each loop that it cannot vectorise.
+_HINTS = {"llvm.loop.interleave.count": 16}
 
 
 @intrinsic
