@@ -75,7 +75,7 @@ def test_the_report_says_which_numbers_to_quote():
     corrected = findings.summary["observed"] | {"speed": {"value": 30, "low": 29, "high": 31}}
     changes = {"calibration": calibration, "corrected": corrected}
     words = words_of(replace(findings, summary=findings.summary | changes))
-    assert "Quote the corrected run speed, large-turn frequency and large-turn angle." in words
+    assert "above all the run speed, large-turn frequency and large-turn angle." in words
     assert (
         f"Corrected Observed Run speed (µm/s) 30.0 (29.0 to 31.0) {awkward_result().observed.speed}"
         in words

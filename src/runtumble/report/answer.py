@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from runtumble.estimate import number
 from runtumble.infer.findings import KINDS, Findings
+from runtumble.infer.quantities.motility import MOTILITY
 from runtumble.infer.quantities.registry import FAMILIES, MEANS, QUANTITIES, leading
 from runtumble.report.wording import MISSING, TextTable, listed, shown
 
@@ -39,14 +40,15 @@ def advice(findings: Findings) -> str:
             f"between films made alike.{remedy}"
         )
     corrected = [key for key in known(findings) if findings.estimate("corrected", key)]
-    firm = [key for key in leading(corrected) if key not in findings.model_dependent]
-    words = f"Quote the corrected {listed([QUANTITIES[key].name for key in firm])}." * bool(firm)
+    best = leading([key for key in corrected if QUANTITIES[key] in MOTILITY])
+    names = [QUANTITIES[key].name for key in best if key not in findings.model_dependent]
+    words = "Quote the corrected values" + f", above all the {listed(names)}" * bool(names) + "."
     if set(corrected) & set(findings.model_dependent):
         words += (
             f" A value marked {MARK} rests on tumbles too brief or slight to see, and so on the "
             "model: never quote it without its interval."
         )
-    return words.strip()
+    return words
 
 
 def _table(findings: Findings, heading: str, keys: Sequence[str]) -> TextTable:

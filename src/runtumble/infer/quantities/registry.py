@@ -32,6 +32,6 @@ MEANS = ("run_time", "tumble_time", "turn_angle_deg")  # customary, and shown ne
 def leading(known: Collection[str]) -> list[str]:
     """The keys to show first, of those that have a value. The speed is always shown."""
     keys = [key for key in _LEADING if key in known or key == "speed"]
-    if "run_time" not in known:
-        keys += [key for key in ("rotational_diffusion", "swimming_share") if key in known]
-    return keys
+    # Cells that never tumble still wander, and cells that do not swim can still be counted.
+    stand_ins = {"rotational_diffusion": "run_time", "swimming_share": "speed"}
+    return keys + [key for key, usual in stand_ins.items() if key in known and usual not in known]
