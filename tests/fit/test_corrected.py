@@ -59,7 +59,8 @@ def test_langevin_turns_give_their_d_and_beat_rotational_diffusion():
     paths = rt.simulate_turns(MODEL, times, 6000)
     picks = rng.integers(40, size=6000)
     corrected, _ = fit(np.arccos(paths[np.arange(6000), picks]), times[picks], rng)
-    assert corrected.D.low < 1 < corrected.D.high < 2 * corrected.D.low
+    assert corrected.D.low < 1 < corrected.D.high
+    assert corrected.D.value == pytest.approx(1, rel=0.25)
     assert corrected.mechanism.better == "Langevin equation"
 
 

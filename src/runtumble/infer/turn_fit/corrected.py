@@ -33,14 +33,19 @@ def corrected_fit(
     rng = np.random.default_rng(seed)
     usable = usable_angles(angles, None, tracks, 0.0, rng)
     units = tracks if usable.unit == "tracks" else np.arange(len(angles))
-    sample = _sample(angles, durations, np.unique(units, return_inverse=True)[1], matches, rng)
-    return fit_usable(
-        replace(usable, sample=sample), measure, Bounds.around(None), _RESAMPLES, rng, planar=planar
+    sample = _sample(
+        angles, durations, np.unique(units, return_inverse=True)[1], matches, planar, rng
     )
+    return fit_usable(replace(usable, sample=sample), measure, Bounds.around(None), _RESAMPLES, rng)
 
 
 def _sample(
-    angles: Floats, durations: Floats | None, units: Ints, matches: Matches, rng: Generator
+    angles: Floats,
+    durations: Floats | None,
+    units: Ints,
+    matches: Matches,
+    planar: bool,
+    rng: Generator,
 ) -> Sample:
     real, found = np.isfinite(matches.true_angle), np.isfinite(matches.seen_angle)
     edges, true_edges = _edges(matches.seen_angle[found]), _edges(matches.true_angle[real])
@@ -53,7 +58,7 @@ def _sample(
         means = np.bincount(classes, durations) / np.bincount(classes)
     cells = classes * (len(edges) - 1) + np.searchsorted(edges[1:-1], angles, side="right")
     table = of_tracks(cells, units, (len(cuts) + 1, len(edges) - 1), rng)
-    distortion = distortion_of(matches, true_edges, true_cuts, edges, cuts)
+    distortion = distortion_of(matches, true_edges, true_cuts, edges, cuts, planar)
     return Sample(edges, table, means, distortion)
 
 

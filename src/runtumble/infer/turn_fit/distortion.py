@@ -35,6 +35,7 @@ class Distortion:
     true: Floats  # (classes, bins)
     seen: Floats  # (true classes, true bins, observed classes, observed bins)
     false: Floats  # (observed classes, observed bins)
+    planar: bool  # whether the true turns lie in one plane
 
     def without_durations(self) -> "Distortion":
         """With one class of true durations, and one of observed."""
@@ -81,7 +82,12 @@ class Distortion:
 
 
 def distortion_of(
-    matches: Matches, true_edges: Floats, true_cuts: Floats, edges: Floats, cuts: Floats
+    matches: Matches,
+    true_edges: Floats,
+    true_cuts: Floats,
+    edges: Floats,
+    cuts: Floats,
+    planar: bool,
 ) -> Distortion:
     """`edges` are those of the angles' bins, and `cuts` the durations between two classes."""
 
@@ -104,4 +110,5 @@ def distortion_of(
         true=counts(true[real], true_shape),
         seen=counts((true * shape[0] * shape[1] + seen)[real & found], true_shape + shape),
         false=counts(seen[found & ~real], shape),
+        planar=planar,
     )

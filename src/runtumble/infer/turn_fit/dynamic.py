@@ -1,6 +1,9 @@
 """The dynamic fit: the likelihood of each angle given its tumble's duration, p(x, t | x = 1).
 
 It is the only fit that can estimate D.
+
+In the paper's model a run turns too, mostly in its first moments, and a film counts that to the
+tumble before it. So a fit through a film has one more coordinate: the spread of a sudden turn.
 """
 
 from functools import partial
@@ -11,10 +14,12 @@ from numpy.random import Generator
 from scipy.special import logsumexp
 
 from runtumble.aliases import Floats
+from runtumble.infer.turn_fit.diffusing import Diffusing
 from runtumble.infer.turn_fit.fitted import BAND_DRAWS, HALF_CHI_SQUARE, Band, FittedModel, profile
 from runtumble.infer.turn_fit.parameters import Bounds, model_at
 from runtumble.infer.turn_fit.sample import Sample, resampled_sums
 from runtumble.infer.turn_fit.scoring import (
+    LogShares,
     by_differences,
     log_likelihood,
     maximise,
@@ -27,6 +32,7 @@ from runtumble.turns.fokker_planck import COARSE, solve
 # Of ρ, δ, x_s and D times the typical duration.
 _STARTS = np.log(list(product([1, 6], [2, 10], [0.3, 0.65, 2], [0.003, 0.02, 0.1, 0.5, 2])))
 _SCALED_TIME_LIMITS = np.log([1e-5, 100])
+SUDDEN = np.log([1e-3, 0.03, 0.3])  # rad²: lowest, first and highest
 _CLIMBS = 2
 _LOOSE, _FLAT = 0.15, 1.0  # standard errors of a coordinate
 
@@ -44,10 +50,16 @@ def fit_dynamic(
     log_time = np.average(np.log(durations), weights=sizes)
     slowest, fastest = _SCALED_TIME_LIMITS - log_time
     box = Bounds(np.append(box.low, slowest), np.append(box.high, fastest))
-    log_shares = partial(_log_shares, sample.law_edges, durations)
+    grid = np.unique(np.clip(_STARTS - [0, 0, 0, log_time], box.low, box.high), axis=0)
+    own_box, own_shares = box, partial(_log_shares, sample.law_edges, durations)
+    log_shares: LogShares = own_shares
+    if sample.distortion:
+        diffusing = Diffusing(sample.law_edges, sample.distortion.planar)
+        log_shares = partial(_with_sudden_turn, own_shares, diffusing)
+        box = Bounds(np.append(box.low, SUDDEN[0]), np.append(box.high, SUDDEN[2]))
+        grid = np.column_stack([grid, np.full(len(grid), SUDDEN[1])])
     family = sample.through(by_differences(log_shares))
 
-    grid = np.unique(np.clip(_STARTS - [0, 0, 0, log_time], box.low, box.high), axis=0)
     heights = log_likelihood(counts, sample.through(without_scores(log_shares))(grid)[0])
     starts = grid[np.argsort(-heights)[:_CLIMBS]]
     peaks = maximise(family, counts, starts, box.low, box.high, steps=40)
@@ -62,15 +74,26 @@ def fit_dynamic(
 
     # One Newton step is a poor guide where the likelihood is flat, so look farther out there.
     errors = np.sqrt(np.diag(newton_step(np.eye(len(best)), information, box.free)))
-    slices = [(k, limit) for k, limit in box.faces() if errors[k] > _LOOSE]
+    slices = [(k, limit) for k, limit in own_box.faces() if errors[k] > _LOOSE]
     slices += [(k, value) for k, value in box.slices(2) if errors[k] > _FLAT]
     likely = np.empty((0, len(best)))
     if slices:
         far = profile(family, counts, box, slices, peaks.parameters)
         likely = far.parameters[far.log_likelihood > peaks.log_likelihood.max() - HALF_CHI_SQUARE]
-    (own,), (own_scores,) = by_differences(log_shares)(best[None])
-    band = _band(sample.law_edges, sizes, own, own_scores, steps[:BAND_DRAWS])
-    return FittedModel(sample, family, box, best, draws, likely, band)
+    n = len(own_box.low)
+    (own,), (own_scores,) = by_differences(own_shares)(best[None, :n])
+    band = _band(sample.law_edges, sizes, own, own_scores, steps[:BAND_DRAWS, :n])
+
+    def held(coordinates: Floats) -> tuple[Floats, Floats]:
+        """The family with any sudden turn held at its best."""
+        shares, scores = family(np.hstack([coordinates, np.tile(best[n:], (len(coordinates), 1))]))
+        return shares, scores[:, :n]
+
+    return FittedModel(sample, held, own_box, best[:n], draws[:, :n], likely[:, :n], band)
+
+
+def _with_sudden_turn(log_shares: LogShares, diffusing: Diffusing, coordinates: Floats) -> Floats:
+    return diffusing.further(log_shares(coordinates[:, :-1]), np.exp(coordinates[:, -1]))
 
 
 def _log_shares(edges: Floats, durations: Floats, coordinates: Floats) -> Floats:

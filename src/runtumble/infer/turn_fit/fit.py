@@ -84,7 +84,6 @@ def fit_usable(
     rng: Generator,
     *,
     method: str = "likelihood",
-    planar: bool = False,
     progress: Progress | None = None,
 ) -> TurnFit:
     """The fit itself, once its input has been checked."""
@@ -97,7 +96,7 @@ def fit_usable(
             progress("Fitting angles to durations", 0, None)
         durations = sample.distortion.durations if sample.distortion else sample.durations
         dynamic = fit_dynamic(sample, durations, box, resamples, rng)
-        mechanism = compare_mechanisms(dynamic, durations, planar)
+        mechanism = compare_mechanisms(dynamic, durations)
         timeless = sample.through(stationary_family(sample.law_edges, measure))(likely.best[None])
         gain = dynamic.log_likelihood() - log_likelihood(sample.counts, timeless[0][0])
         settled = dynamic.open_ends()["D"][1]
