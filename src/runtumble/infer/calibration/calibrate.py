@@ -27,7 +27,7 @@ from runtumble.tracks.table import Tracks
 _MUST_MATCH = ("speed", "run time", "angle")
 _MATCH = 3  # standard errors
 _MOST_UNMATCHED = 0.3  # of the statistics
-_SETTLED = 3  # standard errors that the last step may have moved a parameter
+_SETTLED = 3  # standard errors that the last step may have moved a corrected value
 _WIDEST = 3  # high over low; a wider interval is no answer
 _LEAST_FRAMES_A_RUN = 3
 _LEAST_SEEN = 0.3  # of the tumbles
@@ -93,7 +93,7 @@ def calibrate(
         made = _with_tumbles(made, studio, optimum, quantities, measure)
     else:
         kept = [q for q in quantities if q.without_tumbles == "value"]
-        estimates, vague = _sifted(read_off(studio, optimum, kept)[0], kept)
+        estimates, vague = _sifted(read_off(studio, optimum, kept).estimates, kept)
         estimates[LARGE_TURN_FREQUENCY.key] = rare_turns(studio, values, data, detector)
         made = replace(made, corrected=estimates, vague=vague)
         if not estimates[LARGE_TURN_FREQUENCY.key].low:
@@ -119,9 +119,11 @@ def _with_tumbles(
     setting, values = studio.setting, studio.values(optimum.parameters)
     cycle = values["run.duration"] + values["tumble.duration"]
     hidden = max(1 - cycle / (setting.run_time + setting.tumble_time), 0)
-    estimates, dependent = read_off(studio, optimum, quantities, hidden)
+    estimates, dependent, unsettled = read_off(studio, optimum, quantities, hidden)
     estimates, vague = _sifted(estimates, quantities)
-    if "run_time" not in estimates:
+    if unsettled > _SETTLED:
+        cause = "the calibration did not converge"
+    elif "run_time" not in estimates:
         cause = "the film is too coarse, too noisy or too short to tell the run time"
     elif estimates["run_time"].value * setting.fps < _LEAST_FRAMES_A_RUN:
         cause = f"the film is too coarse, with under {_LEAST_FRAMES_A_RUN} frames in a mean run"
@@ -170,6 +172,4 @@ def _misfit(studio: Studio, optimum: Optimum) -> str | None:
         return f"no simulated swimmer reproduced the observed {' and '.join(unmatched)}"
     if np.mean(np.abs(optimum.misfit) > _MATCH) > _MOST_UNMATCHED:
         return _UNLIKE
-    if not np.abs(optimum.last_step / np.sqrt(np.diag(optimum.covariance))).max() < _SETTLED:
-        return "the calibration did not converge"
     return None

@@ -7,25 +7,28 @@ swimmer describes, and large for those that it does not, which then get wider in
 
 import numpy as np
 
-from runtumble.aliases import Floats
+from runtumble.aliases import Bools, Floats
 
 _FREEDOM = 4
 _LEAST_FACTOR = 0.4
 _ROUNDS = 25
 
 
-def discrepancies(gap: Floats, explained: Floats, tolerances: Floats) -> Floats:
+def discrepancies(gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools) -> Floats:
     """The variance of each discrepancy, by expectation-maximisation.
 
     `explained` is the covariance that chance and the freedom of the parameters give to `gap`.
     """
-    variances, factor = tolerances**2, 1.0
+    stated = variances = tolerances**2
+    factor = 1.0
     for _ in range(_ROUNDS):
         precision = np.linalg.inv(explained + np.diag(variances))
         seen, share = (variances * (precision @ gap)) ** 2, variances * np.diag(precision)
         # MacKay's update, which converges much faster than the plain one.
-        factor = max(factor * (seen / variances).sum() / share.sum(), _LEAST_FACTOR**2)
+        factor *= (seen / variances)[~anchors].sum() / share[~anchors].sum()
+        factor = max(factor, _LEAST_FACTOR**2)
         expected = seen + variances * (1 - share)
-        variances = (_FREEDOM * factor * tolerances**2 + expected) / (_FREEDOM + 1)
+        variances = (_FREEDOM * factor * stated + expected) / (_FREEDOM + 1)
+        variances[anchors] = min(factor, 1) * stated[anchors]
     # Weights that were learnt from the gap itself would overstate what it tells, by this factor.
     return variances * (_FREEDOM + 3) / (_FREEDOM + 1)

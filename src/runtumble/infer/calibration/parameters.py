@@ -71,6 +71,7 @@ def parameters_for(setting: Setting, data: Moments) -> Parameters:
     chosen = {
         "swimmer.speed": positive(speed, 1, 0.04),
         "swimmer.speed_cv": positive(max(data["speed spread"], 0.05), 1, 0.2, most=1.2),
+        "swimmer.speed_skewness": between(-1.5, 1.5, 0.3, 1.2, 0.6),
         "swimmer.speed_noise": size(0.08, most=0.4, probe=0.4),
         "swimmer.speed_noise_time": positive(0.5, 0.7, 0.35, least=max(0.08, 0.5 / setting.fps)),
         "run.rotational_diffusion": positive(0.06, 0.8, 0.25, most=0.8),
@@ -107,6 +108,10 @@ def _errors(setting: Setting, data: Moments) -> Parameters:
         "camera.noise": positive(lateral, 0.8, 0.15),
         "camera.lengthwise_noise": size(0.5 * noise("along")),
         "camera.wobble": size(0.6 * noise("across")),
+        # Faster spins are aliased to below half the frame rate, or blurred away.
+        "camera.wobble_frequency": positive(
+            min(0.35 * setting.fps, 15), 0.6, 0.2, most=setting.fps / 2
+        ),
         "camera.noise_spread": size(0.25, most=1.5, probe=0.4),
         "camera.noise_bursts": size(0.2, most=1.2, probe=0.4),
     }
@@ -128,17 +133,15 @@ def _phases(setting: Setting, data: Moments) -> Parameters:
     chosen = {
         "run.duration": positive(run, 1, 0.12),  # the mean over runs
         "run.shape": Parameter(_run_shape, 0, 1.3, 0.6, -4, 7),
-        "run.speed_factor_range": size(0.08, most=0.6),
-        "swimmer.run_time_cv": size(0.25, most=1.5),
-        "swimmer.run_time_noise": size(0.25, most=2),
+        "swimmer.run_time_cv": size(0.35, most=1.5, probe=0.4),
+        "swimmer.run_time_noise": size(0.35, most=2, probe=0.4),
         "tumble.duration": positive(tumble, 1, 0.15),
-        "tumble.shape": positive(1.3, 0.5, 0.25, least=0.4),
-        "tumble.speed_factor": between(0, 1.1, 0.3, 1.2, 0.35),
-        "tumble.speed_factor_range": size(0.1, most=0.6),
+        "tumble.shape": positive(1.1, 0.6, 0.25, least=0.4),
+        "tumble.speed_factor": size(0.3, most=1.1, probe=0.3),
         "tumble.diffusion": size(setting.speed**2 * 5e-4),
-        "tumble.turn_correlation": between(-0.9, 0.9, 0.2, 0.8, 0.35),
-        "swimmer.speed_lag": positive(0.7 * lag, 0.9, 0.35, most=0.3),
-        "swimmer.recovery_lag": positive(1.4 * lag, 0.9, 0.3, most=0.5),
+        "tumble.turn_correlation": between(-0.9, 0.9, 0.1, 0.8, 0.35),
+        "swimmer.speed_lag": size(0.6 * lag, probe=0.6),
+        "swimmer.recovery_lag": positive(lag, 1.2, 0.3, most=0.5),
     }
     if setting.pattern == "run-reverse-flick":
         chosen["backward.duration"] = positive(1, 1, 0.15)  # over the forward run's
@@ -164,7 +167,7 @@ def _turns(setting: Setting, data: Moments) -> Parameters:
         chosen = {
             "turn.mean": between(0, math.pi, max(mean, data["angle"] * reverses), 1, 0.12),
             "turn.steepness": positive(15 if reverses else 0.7, 1, 0.45),
-            "turn.share": size(0.1, most=0.7),
+            "turn.share": between(0, 1, 0.2, 1.5, 0.6),
         }
         return chosen if reverses else chosen | {"turn.diffusive": between(0, 1, 0.4, 1.8, 0.6)}
     reversal, share = math.radians(170), min(data["turns over 150"], 0.7)

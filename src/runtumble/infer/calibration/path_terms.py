@@ -9,7 +9,7 @@ from runtumble.infer.calibration.moments import Term
 from runtumble.infer.calibration.view import View, above, later
 from runtumble.tracks.geometry import chords, frames_in
 
-_FAINTEST = np.float32(0.02)  # of a usual step; keeps the logarithm of a straight path finite
+_FAINTEST = np.float32(0.02)  # of a usual step; keeps the logarithms of a perfect path finite
 _HORIZONS = (0.3, 0.7, 1.5, 2.8)  # s
 
 
@@ -20,18 +20,19 @@ def speeds(view: View) -> Iterator[Term]:
     yield from view.means(inner, 0.004, {"speed": speed}, log=True)
     yield from view.means(view.ahead >= reach, 0.004, {"mean speed": speed}, log=True)
     spreads = {"speed spread": np.abs(own - 1), "speed variation": np.abs(pace - 1)}
-    yield from view.means(inner, 0.04, spreads, log=True)
+    yield from view.means(inner, 0.04, {k: x + _FAINTEST for k, x in spreads.items()}, log=True)
+    yield from view.means(inner, 0.01, {"speed skew": np.tanh(2 * (own - 1)) ** 3})
     # A projected cell shows its whole speed only at times, when it swims across the view.
     points = np.diff(view.tracks.offsets)
     top = (view.sums(np.square(np.square(np.square(np.minimum(speed, 5))))) / points) ** (1 / 8)
     yield Term("top speed", top * points, points, 0.01, log=True)
     for gap in (0, 1, 3):
         apart = view.bends(reach, gap * reach)
-        change = {f"speed change {gap}": np.abs(apart.ahead - apart.behind) / cell}
+        change = {f"speed change {gap}": np.abs(apart.ahead - apart.behind) / cell + _FAINTEST}
         yield from view.means(view.clear >= (gap + 1) * reach, 0.04, change, log=True)
     for seconds in _HORIZONS[1::2]:
         lag = frames_in(seconds, view.tracks)
-        change = {f"speed change at {seconds} s": np.abs(later(pace, lag) - pace)}
+        change = {f"speed change at {seconds} s": np.abs(later(pace, lag) - pace) + _FAINTEST}
         both = inner & later(inner, lag) & (view.ahead >= lag)
         yield from view.means(both, 0.04, change, log=True)
     steps = view.bends(view.beat).ahead / view.step
@@ -87,7 +88,17 @@ def persistence(view: View) -> Iterator[Term]:
         angle = view.bends(span).angle
         shares = {f"bends of {span} over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
         yield from view.means(view.margin >= span, 0.01, shares)
+        if view.tracks.dims == 3 and span > 1:
+            # Errors in z can pass for turns, and the image plane alone shows which are real.
+            (ux, uy, _), (vx, vy, _) = chords(view.tracks, span)
+            angle = np.abs(np.arctan2(ux * vy - uy * vx, ux * vx + uy * vy))
+            shares = {f"flat bends of {span} over {x}": above(angle, x, x / 3) for x in (0.4, 1.2)}
+            yield from view.means(view.margin >= span, 0.003, shares)
 
+
+def correlation(view: View) -> Iterator[Term]:
+    """Of the velocity, over that of the speed."""
+    reach = view.reach
     velocity = chords(view.tracks, reach)[1, : view.tracks.dims] / view.step
     speed = view.bends(reach).ahead / view.step
     for seconds in _HORIZONS:

@@ -20,11 +20,16 @@ from runtumble.infer.calibration.moments import Moments
 # Simulates each (parameters, seed) in a film of so many points, and gives the statistics of each.
 Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 
-_POINTS = (8000, 8000, 16_000, 30_000, 40_000)  # of a film, round by round
+# For each round, the points in a film and the width of the probes. Wide ones rise further above
+# the noise, but would lead astray while the search is still far from its goal.
+_ROUNDS = ((8000, 0.7), (8000, 1), (14_000, 1.3), (26_000, 1.6), (32_000, 1.6))
 _MEMORY = 0.6
 _PROBE_SIGMAS = 2.5
 _NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
 _LONGEST_STEP = 2.5  # in probes
+# What the film hardly tells would follow the noise of simulation. So the search holds to the
+# priors this much more firmly than they ask. The errors still allow for their whole width.
+_FIRMNESS = 2
 _SHRINK = 0.03  # of the correlations, which are themselves estimates
 
 
@@ -44,7 +49,7 @@ class Problem:
 class Optimum:
     parameters: Floats
     covariance: Floats  # from the data's sampling, the discrepancies and the priors
-    last_step: Floats  # small against the uncertainty if the search has converged
+    last_step: Floats  # from where the last films were made; small if the search has converged
     misfit: Floats  # for each statistic, data minus swimmer in standard errors; NaN if unused
 
 
@@ -91,14 +96,14 @@ class _Surface:
 
 def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
     seeds, rng, surface = count(), np.random.default_rng(seed), _Surface(problem)
-    parameters, covariance = problem.prior, np.diag(problem.probe**2)
+    parameters, covariance = problem.prior, np.diag((problem.probe / 2) ** 2)
 
     def step_with(films: int, points: int) -> Optimum:
         made = simulate([(parameters, next(seeds)) for _ in range(films)], points)
         return _step(problem, parameters, surface, np.mean([m.values for m in made], axis=0))
 
-    for round_, points in enumerate(_POINTS):
-        probes = _probes(covariance, problem.probe, _WIDEST_PROBE if round_ else 1, rng)
+    for points, width in _ROUNDS:
+        probes = width * _probes(covariance, problem.probe, rng)
         pairs = [(probe, next(seeds)) for probe in probes]
         jobs = [(parameters + sign * probe, seed) for probe, seed in pairs for sign in (1, -1)]
         surface.forget(_MEMORY)
@@ -109,10 +114,10 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
     return step_with(12, 2 * points)
 
 
-def _probes(covariance: Floats, longest: Floats, widest: float, rng: np.random.Generator) -> Floats:
+def _probes(covariance: Floats, longest: Floats, rng: np.random.Generator) -> Floats:
     """Orthogonal perturbations, one a row: a few standard errors, limited by `longest`."""
     variances, axes = np.linalg.eigh(covariance / np.outer(longest, longest))
-    lengths = np.clip(_PROBE_SIGMAS * np.sqrt(np.abs(variances)), _NARROWEST_PROBE, widest)
+    lengths = np.clip(_PROBE_SIGMAS * np.sqrt(np.abs(variances)), _NARROWEST_PROBE, _WIDEST_PROBE)
     # The symmetric root varies smoothly with the covariance, where single axes would flip.
     return design(len(longest), rng) @ (axes * lengths @ axes.T) * longest
 
@@ -130,11 +135,14 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
     tolerances, precision = problem.target.tolerances[used], problem.prior_sd**-2.0
     to_prior = problem.prior - parameters
     explained = noise + slopes / precision @ slopes.T
-    excess = discrepancies(gap - slopes @ to_prior, explained, tolerances)
+    excess = discrepancies(
+        gap - slopes @ to_prior, explained, tolerances, problem.target.anchors[used]
+    )
 
     weighted = np.linalg.solve(noise + np.diag(excess), slopes).T
-    curvature = weighted @ slopes + np.diag(precision)
-    pull = weighted @ gap + precision * to_prior
+    information = weighted @ slopes
+    curvature = information + np.diag(_FIRMNESS * precision)
+    pull = weighted @ gap + _FIRMNESS * precision * to_prior
     room = problem.low - parameters, problem.high - parameters
     taken = step = _bounded(curvature, pull, *room)
     damping = 0.1
@@ -144,7 +152,9 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
 
     misfit = np.full(len(used), np.nan)
     misfit[used] = (gap - slopes @ step) / np.sqrt(np.diag(noise) + tolerances**2)
-    return Optimum(parameters + taken, np.linalg.inv(curvature).astype(float), step, misfit)
+    inverse = np.linalg.inv(curvature)
+    covariance = inverse @ (information + np.diag(_FIRMNESS**2 * precision)) @ inverse
+    return Optimum(parameters + taken, covariance, taken, misfit)
 
 
 def _bounded(curvature: Floats, pull: Floats, low: Floats, high: Floats) -> Floats:

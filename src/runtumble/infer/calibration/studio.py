@@ -32,11 +32,16 @@ def measure(tracks: Tracks, setting: Setting) -> Moments:
     families = [path_terms.speeds, path_terms.roughness, path_terms.persistence, tumble_terms.rates]
     families += [path_terms.circling] * (setting.dims == 2)
     families += [path_terms.ends] * setting.tracks_end
+    # These are what the report's checks compare, and what a reader sees in the tracks.
+    anchored = [path_terms.correlation]
     if setting.pattern:
-        families += [tumble_terms.timing, tumble_terms.angles, tumble_terms.dips]
+        anchored += [tumble_terms.durations, tumble_terms.angles]
+        families += [tumble_terms.clustering, tumble_terms.dips]
         families += [tumble_terms.directions] * (setting.pattern == "run-reverse-flick")
         families += [tumble_terms.bias] * bool(setting.gradient)
-    return Moments.of((term for family in families for term in family(view)), tracks.n_points)
+    terms = [term for family in families for term in family(view)]
+    terms += [term._replace(anchor=True) for family in anchored for term in family(view)]
+    return Moments.of(terms, tracks.n_points)
 
 
 class Studio:
@@ -65,7 +70,8 @@ class Studio:
         pairs = zip(self.parameters.items(), free, strict=True)
         # A probe may pass a bound a little.
         return {
-            name: p.value(np.clip(x, p.low - p.probe, p.high + p.probe)) for (name, p), x in pairs
+            name: p.value(np.clip(x, p.low - 2 * p.probe, p.high + p.probe))
+            for (name, p), x in pairs
         }
 
     def scenario(self, values: Values) -> Scenario:

@@ -12,9 +12,10 @@ Values = Mapping[str, float]
 
 _STEP = 0.025  # s; no parameter asks for a shorter one, so nearby swimmers share their noise
 _MOST_DIFFUSION = 8  # rad²/s, in a tumble, that such steps resolve
+_DIFFUSIVE_TURN = {2: 1.1, 3: 2.5}  # about its squared mean angle, over diffusion times duration
 _REVERSAL_SHAPE = 30
 _GRADIENT = 0.1  # µM/µm
-_RATE_MEMORY = 4  # mean runs; a slower change cannot be told from a difference between cells
+_RATE_MEMORY = 1.5  # mean runs; a slower change cannot be told from a difference between cells
 # A film with hardly any tumbles cannot show their traits, so they are taken to be E. coli's.
 _USUAL_TUMBLE = {
     "tumble.duration": 0.14,
@@ -34,24 +35,16 @@ def scenario_of(setting: Setting, values: Values) -> Scenario:
     # Cells that tumble often contribute more runs, so the mean over cells is the longer one.
     for spread in ("run_time_cv", "run_time_noise"):
         run["duration"] *= 1 + swimmer.get(spread, 0) ** 2
-    if "turn.diffusive" in values:
-        # About the mean square angle, of which that share comes from rotational diffusion.
-        square = 1.5 * values["turn.mean"] ** 2 * values["turn.diffusive"]
-        rate = square / (2 * (setting.dims - 1) * tumble["duration"])
-        tumble["rotational_diffusion"] = _MOST_DIFFUSION * math.tanh(rate / _MOST_DIFFUSION)
-        directed = 1 - values["turn.diffusive"] * tumble["rotational_diffusion"] / rate
-        values = {**values, "turn.mean": values["turn.mean"] * math.sqrt(directed)}
     for kind, phase in (("run", run), ("tumble", tumble)):
         phase |= {"kind": kind, "duration_law": "gamma" if "shape" in phase else "exponential"}
     swimmer["run_time_noise_time"] = float(f"{max(_RATE_MEMORY * setting.run_time, 0.5):.2g}")
+    turns, tumble["rotational_diffusion"] = _turns(setting, values)
     swimmer["phases"] = [
         phase
-        for own_run, turn in zip(_runs(run, values), _turns(setting, values), strict=True)
+        for own_run, turn in zip(_runs(run, values), turns, strict=True)
         for phase in (own_run, tumble | {"turn": turn})
     ]
     camera |= {"fps": setting.fps, "project": setting.projected, "pixel_grid": setting.pixel_grid}
-    # Faster spins are aliased to about this, or blurred away.
-    camera["wobble_frequency"] = min(setting.fps / 2, 20)
     return Scenario(
         dims=setting.dims,
         swimmer=swimmer,
@@ -87,16 +80,25 @@ def _runs(run: dict[str, Any], values: Values) -> list[dict[str, Any]]:
     ]
 
 
-def _turns(setting: Setting, values: Values) -> list[dict[str, Any]]:
-    """The law of each tumble in the cycle."""
-    first = _beta(values["turn.mean"], setting.dims - 1 + values["turn.steepness"])
-    second = _beta(math.pi / 2, setting.dims - 1)
+def _turns(setting: Setting, values: Values) -> tuple[list[dict[str, Any]], float]:
+    """The law of each tumble in the cycle, and the rotational diffusion within them."""
+    mean, shape = values["turn.mean"], setting.dims - 1 + values["turn.steepness"]
     if "turn.reversal" in values:
-        second = _beta(values["turn.reversal"], _REVERSAL_SHAPE)
-    if "turn.share" not in values:
-        return [second, first]
-    share = min(values["turn.share"], 0.99)
-    return [{"law": "mixture", "laws": [first, second], "weights": [1 - share, share]}]
+        laws = [_beta(values["turn.reversal"], _REVERSAL_SHAPE), _beta(mean, shape)]
+        return [_mixture(*laws, values["turn.share"])] if "turn.share" in values else laws, 0
+
+    # The mean angle stays about the same whatever part of it is random or diffusive.
+    share = values["turn.share"] * min(mean, math.pi - mean) / (math.pi / 2)
+    mean = (mean - share * math.pi / 2) / (1 - share)
+    seconds = _DIFFUSIVE_TURN[setting.dims] * values["tumble.duration"]
+    wanted = values.get("turn.diffusive", 0) * mean**2 / seconds
+    diffusion = _MOST_DIFFUSION * math.tanh(wanted / _MOST_DIFFUSION)
+    directed = _beta(math.sqrt(mean**2 - diffusion * seconds), shape)
+    return [_mixture(_beta(math.pi / 2, setting.dims - 1), directed, share)], diffusion
+
+
+def _mixture(first: dict[str, Any], second: dict[str, Any], share: float) -> dict[str, Any]:
+    return {"law": "mixture", "laws": [first, second], "weights": [share, 1 - share]}
 
 
 def _beta(mean: float, shape: float) -> dict[str, Any]:

@@ -21,9 +21,8 @@ def rates(view: View) -> Iterator[Term]:
     yield from view.means(view.margin > 0, 0.03, {"sure onsets": onset * touched**2}, log=True)
 
 
-def timing(view: View) -> Iterator[Term]:
-    """The laws of durations, and how much the rate of tumbling differs between cells and times."""
-    events, setting, share = view.events, view.setting, view.share
+def durations(view: View) -> Iterator[Term]:
+    events, setting = view.events, view.setting
     for name, chosen, usual, levels in (
         ("run", ~events.tumble, setting.run_time, (0.25, 0.6, 1.3)),
         ("tumble", events.tumble, setting.tumble_time, (0.6, 1.1, 2.2)),
@@ -37,6 +36,10 @@ def timing(view: View) -> Iterator[Term]:
             sums = view.event_sums(longer * whole), view.event_sums(whole)
             yield Term(f"{name}s over {level}", *sums, 0.01)
 
+
+def clustering(view: View) -> Iterator[Term]:
+    """How much the rate of tumbling differs between times and between cells."""
+    setting, share = view.setting, view.share
     for cycles in (0.25, 0.6, 1.5, 3.5):
         lag = frames_in(cycles * (setting.run_time + setting.tumble_time), view.tracks)
         again = {f"tumbling again at {cycles}": later(share, lag)}
