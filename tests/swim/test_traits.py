@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import expit, logit
 
 import runtumble as rt
 from runtumble.swim.engine.swim import swim
@@ -102,14 +103,15 @@ def test_the_log_has_each_phases_headings():
         assert step == pytest.approx(run["heading"], abs=1e-4)
 
 
-def test_the_larger_turns_can_be_the_slower():
-    tumble = {"speed_factor": 0.5, "speed_factor_range": 0.4, "speed_correlation": -0.6}
-    changes = {f"swimmer.phases.1.{key}": value for key, value in tumble.items()}
-    events = rt.simulate(rt.Scenario.preset("ecoli").replace(changes, cells=500)).events
-    tumbles = events[(events.kind == "tumble") & events.complete]
-    rank = stats.spearmanr(tumbles.angle_deg, tumbles.speed).statistic
-    assert abs(rank - 6 / np.pi * np.arcsin(-0.3)) < 3.5 / np.sqrt(len(tumbles))
-    assert stats.kstest(tumbles.speed, "uniform", (2, 16)).pvalue > 0.001
+def test_cells_that_tumble_more_often_can_turn_further():
+    # The runs are fixed, so each shows its cell's mean, and the law of angles is even.
+    even = {"law": "table", "edges_deg": [0, 180], "weights": [1]}
+    tumble = {"turn": even, "turn_coupling": 1.5}
+    events = swum({"duration_law": "fixed"}, tumble, run_time_cv=0.5).events
+    pairs = np.flatnonzero(events["complete"][:-1] & events["complete"][1:] & events["is_run"][:-1])
+    runs, shares = (events["end"] - events["start"])[pairs], events["angle"][pairs + 1] / np.pi
+    assert stats.kstest(expit(logit(shares) + 1.5 * np.log(runs)), "uniform").pvalue > 0.001
+    assert stats.kstest(shares, "uniform").pvalue < 1e-6
 
 
 def test_speeds_can_have_a_tail_of_slow_cells():

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from runtumble.aliases import Singles
 from runtumble.kernels.compiled import inlined
-from runtumble.kernels.elementary import f32, fma
+from runtumble.kernels.elementary import exp, f32, fma, log
 from runtumble.kernels.linked import call
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.kernels.vectors import positive_bits
@@ -52,7 +52,7 @@ PHASE = np.dtype(
         ("rotational_diffusion", "f4"),
         ("diffusion", "f4"),
         ("turn_correlation", "f4"),
-        ("speed_correlation", "f4"),
+        ("turn_coupling", "f4"),
         ("ladder", "i4"),
         ("reversal", "i4"),  # for a flick, the phase whose turn is made if it fails; else −1
         ("durations", "f4", NODES),
@@ -63,7 +63,7 @@ PHASE = np.dtype(
 )
 _AS_STATED = (
     *("speed_factor", "speed_factor_range"),
-    *("rotational_diffusion", "diffusion", "turn_correlation", "speed_correlation"),
+    *("rotational_diffusion", "diffusion", "turn_correlation", "turn_coupling"),
 )
 
 EVENT = np.dtype(
@@ -159,8 +159,9 @@ def begin_phase(
     if phase.turns:
         if phase.turn_correlation:
             angle = correlated(length, angle, phase.turn_correlation)
-        if phase.speed_correlation:
-            pace = correlated(min(f32(1) - angle, _BELOW_ONE), pace, phase.speed_correlation)
+        if phase.turn_coupling:
+            against = (f32(1) - angle) * exp(phase.turn_coupling * log(cells.run_scale[i]))
+            angle = min(angle / (angle + against), _BELOW_ONE)
         cells.turn_rate[i] = interpolate(angles, angle * f32(QUANTILES)) / cells.clock[i]
         roll(cells, i, plane, planar)
     cells.running[i] = phase.is_run

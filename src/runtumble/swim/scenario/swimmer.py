@@ -38,8 +38,8 @@ class Phase(Part):
     turn_correlation: float = Field(
         default=0.0, ge=-1, le=1, description="above 0, the longer phases make the larger turns"
     )
-    speed_correlation: float = Field(
-        default=0.0, ge=-1, le=1, description="below 0, the phases that turn further are the slower"
+    turn_coupling: float = Field(
+        default=0.0, ge=-5, le=5, description="above 0, cells that tumble more often turn further"
     )
     turn: TurnSpec = None
 
@@ -58,7 +58,7 @@ class Phase(Part):
                 raise PartError(f'applies only with duration_law = "{law}". Set that too.', key)
         if self.duration == 0 and getattr(self.turn, "law", None) == "langevin":
             raise PartError("must be above 0, or a Langevin turn has no time to turn.", "duration")
-        for key in ("turn_correlation", "speed_correlation"):
+        for key in ("turn_correlation", "turn_coupling"):
             if getattr(self, key) and not isinstance(self.turn, LawSpec):
                 raise PartError("needs a turn whose angle is drawn from a law.", key)
         return self
