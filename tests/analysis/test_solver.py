@@ -18,7 +18,9 @@ def film(parameters, seed, tracks=400, offsets=0):
 
 def solved(target):
     ones = np.ones(3)
-    problem = Problem(target, 0 * ones, 100 * ones, 0.5 * ones, -9 * ones, 9 * ones)
+    problem = Problem(
+        target, np.zeros(30, dtype=bool), 0 * ones, 100 * ones, 0.5 * ones, -9 * ones, 9 * ones
+    )
     return solve(problem, lambda jobs, points: [film(*job, points // 100) for job in jobs])
 
 

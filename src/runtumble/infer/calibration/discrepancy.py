@@ -14,8 +14,10 @@ _LEAST_FACTOR = 0.4
 _ROUNDS = 25
 
 
-def discrepancies(gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools) -> Floats:
-    """The variance of each discrepancy, by expectation-maximisation.
+def discrepancies(
+    gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools
+) -> tuple[Floats, float]:
+    """The variance of each discrepancy, and the common factor over its least, by expectation-maximisation.
 
     `explained` is the covariance that chance and the freedom of the parameters give to `gap`.
     """
@@ -29,6 +31,6 @@ def discrepancies(gap: Floats, explained: Floats, tolerances: Floats, anchors: B
         factor = max(factor, _LEAST_FACTOR**2)
         expected = seen + variances * (1 - share)
         variances = (_FREEDOM * factor * stated + expected) / (_FREEDOM + 1)
-        variances[anchors] = min(factor, 1) * stated[anchors]
+        variances[anchors] = _LEAST_FACTOR**2 * stated[anchors]
     # Weights that were learnt from the gap itself would overstate what it tells, by this factor.
-    return variances * (_FREEDOM + 3) / (_FREEDOM + 1)
+    return variances * (_FREEDOM + 3) / (_FREEDOM + 1), factor**0.5 / _LEAST_FACTOR

@@ -10,15 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from runtumble.aliases import Bools, Floats
+from runtumble.aliases import Floats
 
 
 class Term(NamedTuple):
     """A statistic's two sums for each track.
 
     No simple swimmer is a real cell, and `tolerance` is about how far one may miss. It is relative
-    for a statistic that is compared in logarithms, and absolute for the others. The tolerance of
-    an `anchor` stays as it is however badly the swimmer fits: the results must reproduce it.
+    for a statistic that is compared in logarithms, and absolute for the others.
     """
 
     name: str
@@ -26,7 +25,6 @@ class Term(NamedTuple):
     bottom: Floats
     tolerance: float
     log: bool = False
-    anchor: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +34,12 @@ class Moments:
     values: Floats  # the same, on the scales on which they are compared
     covariance: Floats  # of `values`, by sampling
     tolerances: Floats
-    anchors: Bools
     points: int
     tracks: int
 
     @classmethod
     def of(cls, terms: Iterable[Term], points: int) -> "Moments":
-        names, tops, bottoms, tolerances, logs, anchors = zip(*terms, strict=True)
+        names, tops, bottoms, tolerances, logs = zip(*terms, strict=True)
         top, bottom, log = np.array(tops, float), np.array(bottoms, float), np.array(logs)
         total = np.where(bottom.sum(axis=1) > 0, bottom.sum(axis=1), np.nan)
         means = top.sum(axis=1) / total
@@ -50,8 +47,7 @@ class Moments:
         influence = np.nan_to_num((top - means[:, None] * bottom) / (total * unit)[:, None])
         values = np.where(log, np.log(unit), means)
         covariance = influence @ influence.T
-        allowed = np.array(tolerances), np.array(anchors)
-        return cls(names, means, values, covariance, *allowed, points, top.shape[1])
+        return cls(names, means, values, covariance, np.array(tolerances), points, top.shape[1])
 
     def __getitem__(self, name: str) -> float:
         """One statistic, on its natural scale."""

@@ -133,7 +133,7 @@ def _phases(setting: Setting, data: Moments) -> Parameters:
     chosen = {
         "run.duration": positive(run, 1, 0.12),  # the mean over runs
         "run.shape": Parameter(_run_shape, 0, 1.3, 0.6, -4, 7),
-        "swimmer.run_time_cv": size(0.35, most=1.5, probe=0.4),
+        "swimmer.run_time_cv": size(0.35, most=1.8, probe=0.4),
         "swimmer.run_time_noise": size(0.35, most=2, probe=0.4),
         "tumble.duration": positive(tumble, 1, 0.15),
         "tumble.shape": positive(1.1, 0.6, 0.25, least=0.4),
@@ -143,6 +143,10 @@ def _phases(setting: Setting, data: Moments) -> Parameters:
         "swimmer.speed_lag": size(0.6 * lag, probe=0.6),
         "swimmer.recovery_lag": positive(lag, 1.2, 0.3, most=0.5),
     }
+    if setting.dims == 2:
+        # Measured cells show it in a thin chamber. In bulk they do not, and there it would only
+        # let large turns hide among the tumbles of the most restless cells.
+        chosen["tumble.turn_coupling"] = signed(0, 0.7, 0.25)
     if setting.pattern == "run-reverse-flick":
         chosen["backward.duration"] = positive(1, 1, 0.15)  # over the forward run's
         chosen["backward.speed"] = positive(1, 0.4, 0.06)

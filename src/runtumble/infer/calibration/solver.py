@@ -13,7 +13,7 @@ from itertools import count
 
 import numpy as np
 
-from runtumble.aliases import Floats
+from runtumble.aliases import Bools, Floats
 from runtumble.infer.calibration.discrepancy import discrepancies
 from runtumble.infer.calibration.moments import Moments
 
@@ -23,13 +23,14 @@ Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 # For each round, the points in a film and the width of the probes. Wide ones rise further above
 # the noise, but would lead astray while the search is still far from its goal.
 _ROUNDS = ((8000, 0.7), (8000, 1), (14_000, 1.3), (26_000, 1.6), (32_000, 1.6))
-_MEMORY = 0.6
+_MEMORY = 0.7
+_FINAL_FILMS = 20
 _PROBE_SIGMAS = 2.5
 _NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
 _LONGEST_STEP = 2.5  # in probes
 # What the film hardly tells would follow the noise of simulation. So the search holds to the
 # priors this much more firmly than they ask. The errors still allow for their whole width.
-_FIRMNESS = 2
+_FIRMNESS = 3
 _SHRINK = 0.03  # of the correlations, which are themselves estimates
 
 
@@ -38,6 +39,7 @@ class Problem:
     """Parameters live on scales, such as logarithms, on which they act about linearly."""
 
     target: Moments
+    anchors: Bools  # statistics to match more closely than their sampling errors would ask
     prior: Floats  # also the starting point
     prior_sd: Floats
     probe: Floats  # the largest perturbation over which the statistics are near linear
@@ -108,10 +110,10 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
         jobs = [(parameters + sign * probe, seed) for probe, seed in pairs for sign in (1, -1)]
         surface.forget(_MEMORY)
         surface.add_probes(probes, simulate(jobs, points), points)
-        for films in (4, 4):
+        for films in (3, 3):
             optimum = step_with(films, 2 * points)
             parameters, covariance = optimum.parameters, optimum.covariance
-    return step_with(12, 2 * points)
+    return step_with(_FINAL_FILMS, 2 * points)
 
 
 def _probes(covariance: Floats, longest: Floats, rng: np.random.Generator) -> Floats:
@@ -135,13 +137,14 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
     tolerances, precision = problem.target.tolerances[used], problem.prior_sd**-2.0
     to_prior = problem.prior - parameters
     explained = noise + slopes / precision @ slopes.T
-    excess = discrepancies(
-        gap - slopes @ to_prior, explained, tolerances, problem.target.anchors[used]
+    excess, badness = discrepancies(
+        gap - slopes @ to_prior, explained, tolerances, problem.anchors[used]
     )
 
-    weighted = np.linalg.solve(noise + np.diag(excess), slopes).T
-    information = weighted @ slopes
-    curvature = information + np.diag(_FIRMNESS * precision)
+    # The worse the swimmer fits, the less it may put a miss of an anchor down to chance.
+    held = np.where(problem.anchors[used], 1 / badness, 1)
+    weighted = np.linalg.solve(noise * np.outer(held, held) + np.diag(excess), slopes).T
+    curvature = weighted @ slopes + np.diag(_FIRMNESS * precision)
     pull = weighted @ gap + _FIRMNESS * precision * to_prior
     room = problem.low - parameters, problem.high - parameters
     taken = step = _bounded(curvature, pull, *room)
@@ -153,7 +156,8 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
     misfit = np.full(len(used), np.nan)
     misfit[used] = (gap - slopes @ step) / np.sqrt(np.diag(noise) + tolerances**2)
     inverse = np.linalg.inv(curvature)
-    covariance = inverse @ (information + np.diag(_FIRMNESS**2 * precision)) @ inverse
+    scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(_FIRMNESS**2 * precision)
+    covariance = inverse @ scatter @ inverse
     return Optimum(parameters + taken, covariance, taken, misfit)
 
 

@@ -22,6 +22,9 @@ from runtumble.tracks.detectors.learned import thinned
 from runtumble.tracks.table import Tracks
 
 _MOST_POINTS = 500_000  # of the data; with more, the swimmer's own faults rule the error
+# The corrected values are to describe the cells that were filmed, so these must be reproduced.
+ANCHORS = ("speed", "run time", "tumble time", "runs over 0.6", "correlation at 1.5 s")
+ANCHORS += ("angle", "turns over 35", "turns over 70", "large turns")
 
 
 def measure(tracks: Tracks, setting: Setting) -> Moments:
@@ -29,19 +32,16 @@ def measure(tracks: Tracks, setting: Setting) -> Moments:
     if not tracks.n_tracks:
         raise InputError("Nothing in this film swims.")
     view = View(thinned(tracks), setting)
-    families = [path_terms.speeds, path_terms.roughness, path_terms.persistence, tumble_terms.rates]
+    families = [path_terms.speeds, path_terms.roughness, path_terms.persistence]
+    families += [path_terms.correlation, tumble_terms.rates]
     families += [path_terms.circling] * (setting.dims == 2)
     families += [path_terms.ends] * setting.tracks_end
-    # These are what the report's checks compare, and what a reader sees in the tracks.
-    anchored = [path_terms.correlation]
     if setting.pattern:
-        anchored += [tumble_terms.durations, tumble_terms.angles]
+        families += [tumble_terms.durations, tumble_terms.angles]
         families += [tumble_terms.clustering, tumble_terms.dips]
         families += [tumble_terms.directions] * (setting.pattern == "run-reverse-flick")
         families += [tumble_terms.bias] * bool(setting.gradient)
-    terms = [term for family in families for term in family(view)]
-    terms += [term._replace(anchor=True) for family in anchored for term in family(view)]
-    return Moments.of(terms, tracks.n_points)
+    return Moments.of((term for family in families for term in family(view)), tracks.n_points)
 
 
 class Studio:
@@ -64,7 +64,7 @@ class Studio:
             name: np.array([getattr(parameter, name) for parameter in self.parameters.values()])
             for name in ("prior", "prior_sd", "probe", "low", "high")
         }
-        return Problem(self.target, **columns)
+        return Problem(self.target, np.isin(self.target.names, ANCHORS), **columns)
 
     def values(self, free: Floats) -> dict[str, float]:
         pairs = zip(self.parameters.items(), free, strict=True)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from runtumble.infer.calibration.setting import Setting
 from runtumble.infer.filming import Focus
 from runtumble.swim.scenario.scenario import Scenario
@@ -15,6 +17,7 @@ _MOST_DIFFUSION = 8  # rad²/s, in a tumble, that such steps resolve
 _DIFFUSIVE_TURN = {2: 1.1, 3: 2.5}  # about its squared mean angle, over diffusion times duration
 _REVERSAL_SHAPE = 30
 _GRADIENT = 0.1  # µM/µm
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _RATE_MEMORY = 1.5  # mean runs; a slower change cannot be told from a difference between cells
 # A film with hardly any tumbles cannot show their traits, so they are taken to be E. coli's.
 _USUAL_TUMBLE = {
@@ -32,9 +35,8 @@ def scenario_of(setting: Setting, values: Values) -> Scenario:
     swimmer, camera, run, tumble = (
         _group(values, name) for name in ("swimmer", "camera", "run", "tumble")
     )
-    # Cells that tumble often contribute more runs, so the mean over cells is the longer one.
-    for spread in ("run_time_cv", "run_time_noise"):
-        run["duration"] *= 1 + swimmer.get(spread, 0) ** 2
+    if setting.pattern:
+        run["duration"] = _mean_over_cells(run["duration"], tumble["duration"], swimmer)
     for kind, phase in (("run", run), ("tumble", tumble)):
         phase |= {"kind": kind, "duration_law": "gamma" if "shape" in phase else "exponential"}
     swimmer["run_time_noise_time"] = float(f"{max(_RATE_MEMORY * setting.run_time, 0.5):.2g}")
@@ -65,6 +67,16 @@ def focus_of(setting: Setting, values: Values, track_seconds: float) -> Focus:
 def _group(values: Values, name: str) -> dict[str, Any]:
     prefix = f"{name}."
     return {key.removeprefix(prefix): x for key, x in values.items() if key.startswith(prefix)}
+
+
+def _mean_over_cells(run_time: float, tumble_time: float, swimmer: Values) -> float:
+    """From the mean over runs, which is shorter: cells that tumble often contribute more runs."""
+    variance = sum(math.log1p(swimmer[key] ** 2) for key in ("run_time_cv", "run_time_noise"))
+    factors, duration = np.exp(math.sqrt(variance) * _NODES - variance / 2), run_time
+    for _ in range(8):
+        runs = _WEIGHTS / (duration * factors + tumble_time)
+        duration = run_time / float(np.average(factors, weights=runs))
+    return duration
 
 
 def _runs(run: dict[str, Any], values: Values) -> list[dict[str, Any]]:

@@ -49,6 +49,9 @@ def clustering(view: View) -> Iterator[Term]:
     counts, points = view.sums(view.onset), np.diff(view.tracks.offsets)
     expected = points * (counts.sum() / points.sum())
     yield Term("count scatter", np.abs(counts - expected), np.sqrt(expected), 0.04, log=True)
+    # And whether those that tumble more often turn further.
+    further = view.sums(view.angle) - counts * (view.angle.sum() / view.onset.sum())
+    yield Term("frequent turns", np.tanh(counts / expected - 1) * further, counts, 0.001)
 
 
 def angles(view: View) -> Iterator[Term]:
