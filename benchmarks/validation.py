@@ -143,7 +143,9 @@ def study(name: str, repeats: int) -> tuple[str, np.ndarray]:
 
 
 def cell(observed: np.ma.MaskedArray, corrected: np.ma.MaskedArray) -> str:
-    before, after = (f"{round(x.mean()):+d}" if x.count() else "none" for x in (observed, corrected))
+    before, after = (
+        f"{round(x.mean()):+d}" if x.count() else "none" for x in (observed, corrected)
+    )
     spread = f" ± {corrected.std(ddof=1):.0f}" if corrected.count() > 1 else ""
     return f"{before} → {after}{spread}".replace("+0", "0")
 

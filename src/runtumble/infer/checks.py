@@ -83,8 +83,8 @@ def _curve(name: str, data: Tracks, simulated: Tracks) -> Check | None:
         first, last = t[off][[0, -1]]
         where = f"between {first:.2g} and {last:.2g}" if first < last else f"at {first:.2g}"
         verdict = (
-            f"The swimmer's {what} disagrees with the data {where} s: it is up to {abs(gap[worst]):.0%}{of} too "
-            f"{'high' if gap[worst] > 0 else 'low'}."
+            f"The swimmer's {what} disagrees with the data {where} s: it is up to "
+            f"{abs(gap[worst]):.0%}{of} too {'high' if gap[worst] > 0 else 'low'}."
         )
     else:
         chance = ", which chance may explain" * bool(np.abs(gap).max() > slack)

@@ -17,9 +17,10 @@ _ROUNDS = 25
 def discrepancies(
     gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools
 ) -> tuple[Floats, float]:
-    """The variance of each discrepancy, and the common factor over its least, by expectation-maximisation.
+    """Each discrepancy's variance, and the common factor over its least.
 
-    `explained` is the covariance that chance and the freedom of the parameters give to `gap`.
+    By expectation-maximisation. `explained` is the covariance that chance and the freedom of the
+    parameters give to `gap`. The discrepancies of the `anchors` stay at their least.
     """
     stated = variances = tolerances**2
     factor = 1.0

@@ -18,7 +18,7 @@ _STRAYS = 0.05  # of a turn, in every observed cell; keeps the likelihood finite
 
 
 class Matches(NamedTuple):
-    """One entry for each true tumble, and for each false one. NaN marks the side that is missing."""
+    """One entry for each true tumble, and for each false one. NaN marks a missing side."""
 
     true_angle: Floats
     true_duration: Floats
