@@ -1,12 +1,12 @@
-"""Detection and calibration on the labelled and measured tracks. Takes the data folder.
+"""Detection and calibration on films from other simulators, whose truth is known.
 
-Prints the figures of docs/validation.md that do not come from our own simulator.
+Takes the data folder, and optionally the number of seeds. Prints tables of docs/validation.md.
 """
 
+import json
 import sys
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 import runtumble as rt
@@ -16,61 +16,56 @@ from runtumble.tracks.detectors.registry import DETECTORS
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from truth import f1_score, named_events
 
-KEYS = ("speed", "run_time", "tumble_time", "turn_angle_deg")
+KNOWN = {"speed": 20, "run_time": 0.86, "tumble_time": 0.14, "turn_angle_deg": 67.5}
+OPTIONS = {"planar": {"geometry": "planar"}, "gradient": {"gradient": "x"}}
 
 
-def corrected(name: str, table: pd.DataFrame) -> rt.Result:
-    analysis = rt.analyze(rt.read_tracks(table))
-    print(f"| {name} |", " | ".join(str(getattr(analysis.corrected, key)) for key in KEYS), "|")
-    return analysis
+def errors(
+    tracks: rt.Tracks, truth: dict[str, float], seeds: int, **options: str
+) -> dict[str, str]:
+    """The error of each corrected value at its worst seed, in degrees or in percent."""
+    runs = [
+        rt.analyze(tracks, seed=seed, **options).summary()["corrected"] for seed in range(seeds)
+    ]
+    worst = {}
+    for key, true in truth.items():
+        if not all(run[key] for run in runs):
+            worst[key] = "none"
+        elif not true:
+            worst[key] = f"under {max(run[key]['high'] for run in runs):.2g}"
+        else:
+            unit = 1 if key.endswith("_deg") else true / 100
+            worst[key] = f"{max(((run[key]['value'] - true) / unit for run in runs), key=abs):+.1f}"
+    return worst
 
 
-def known(folder: Path) -> None:
-    for name in ("3d-30fps", "3d-15fps", "2d-30fps", "2d-10fps"):
-        table = pd.read_csv(folder / f"{name}.csv")
-        true, tracks = pd.read_csv(folder / f"{name}.tumbles.csv"), rt.read_tracks(table)
-        for detector, detect in DETECTORS.items():
-            seen = observe(tracks, detect, tracks.dims == 2)
-            found = named_events(seen).query("kind == 'tumble'")
-            print(f"  F1 of {detector}: {f1_score(found, true, 1 / tracks.fps):.3f}")
-        corrected(name, table)
-        corrected(f"{name} with 30% diffusing cells", with_diffusing_cells(table, tracks))
-
-
-def with_diffusing_cells(table: pd.DataFrame, tracks: rt.Tracks) -> pd.DataFrame:
-    passive = rt.Scenario(
-        cells=round(tracks.n_tracks * 3 / 7),
-        seconds=table["t"].max(),
-        swimmer={"speed": 0, "diffusion": 0.3, "phases": [{"kind": "run", "duration": np.inf}]},
-        camera={"fps": tracks.fps, "noise": 0.08, "project": tracks.dims == 2},
+def detection(folder: Path, name: str) -> dict[str, str]:
+    tracks, true = (
+        rt.read_tracks(folder / f"{name}.csv"),
+        pd.read_csv(folder / f"{name}.tumbles.csv"),
     )
-    extra = rt.simulate(passive).tracks.to_frame()
-    return pd.concat([table, extra.assign(track=-1 - extra["track"])], ignore_index=True)
+    scores = {}
+    for detector, detect in DETECTORS.items():
+        found = named_events(observe(tracks, detect, tracks.dims == 2)).query("kind == 'tumble'")
+        scores[f"F1 of {detector}"] = f"{f1_score(found, true, 1 / tracks.fps):.2f}"
+    return scores
 
 
-def measured(path: Path) -> None:
-    table = pd.read_csv(path)
-    corrected("as measured", table)
-    corrected("without z", table.drop(columns="z"))
-    for start in (0, 1):
-        corrected(f"every second frame from {start}", table[np.round(table["t"] * 15) % 2 == start])
-    halves = [table[table["track"] % 2 == half] for half in (0, 1)]
-    for taught, other in (halves, halves[::-1]):
-        swimmer = corrected("half of the tracks", taught).swimmer.replace(cells=5000)
-        made, *real = (
-            rt.msd(tracks, 45)["msd"]
-            for tracks in (
-                rt.simulate(swimmer).tracks,
-                rt.read_tracks(other),
-                rt.read_tracks(taught),
-            )
+def main(data: Path, seeds: int = 2) -> None:
+    known = {
+        name: detection(data / "known", name)
+        | errors(rt.read_tracks(data / "known" / f"{name}.csv"), KNOWN, seeds)
+        for name in ("3d-30fps", "3d-15fps", "2d-30fps", "2d-10fps")
+    }
+    print(pd.DataFrame(known).to_string(), flush=True)
+    lifelike = {
+        name: errors(
+            rt.read_tracks(data / "lifelike" / f"{name}.csv"), truth, seeds, **OPTIONS.get(name, {})
         )
-        print(
-            f"  its MSD up to 3 s is within {(made / real[0] - 1).abs().max():.1%} of the other's"
-        )
-        print(f"  the halves themselves differ by {(real[1] / real[0] - 1).abs().max():.1%}")
+        for name, truth in json.loads((data / "lifelike" / "truth.json").read_text()).items()
+    }
+    print(pd.DataFrame(lifelike).fillna("").to_string())
 
 
 if __name__ == "__main__":
-    known(Path(sys.argv[1]) / "known")
-    measured(Path(sys.argv[1]) / "measured" / "ecoli-3d.csv")
+    main(Path(sys.argv[1]), *map(int, sys.argv[2:]))

@@ -1,0 +1,32 @@
+"""The wall time of a full analysis, over that of another checkout of runtumble, in turns.
+
+Arguments: the other checkout's `src` folder, and a file of tracks.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+from harness import best_time
+
+
+def analyze(source: str, tracks: str) -> None:
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-m", "runtumble", "analyze", tracks, "--out", out]
+        environment = os.environ | {"PYTHONPATH": source}
+        subprocess.run(command, env=environment, check=True, capture_output=True)
+
+
+if __name__ == "__main__":
+    other, tracks = sys.argv[1:]
+    jobs = [
+        partial(analyze, source, tracks)
+        for source in (str(Path(__file__).parents[1] / "src"), other)
+    ]
+    # The first turn also compiles, and so does not count.
+    turns = [[best_time(job, 1, warm_up=False) for job in jobs] for _ in range(3)]
+    ours, theirs = map(min, zip(*turns[1:], strict=True))
+    print(f"{ours:.1f} s against {theirs:.1f} s: {ours / theirs:.2f} of the time")
