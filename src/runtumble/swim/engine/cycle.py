@@ -1,7 +1,7 @@
 """The cycle of phases: when each ends, what the next one draws, and the log of true events."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -14,12 +14,9 @@ from runtumble.kernels.linked import call
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.kernels.vectors import positive_bits
 from runtumble.swim.block import AHEAD, LANES, Block, Stream, cross, dot, load, store
-from runtumble.swim.engine import langevin
 from runtumble.swim.engine.durations import (
-    NODES,
     correlated,
     draw_duration,
-    duration_tables,
     interpolate,
 )
 from runtumble.swim.engine.motion import (
@@ -33,38 +30,13 @@ from runtumble.swim.engine.motion import (
     tip,
     wander,
 )
-from runtumble.swim.scenario.directions import flicks
-from runtumble.swim.scenario.swimmer import Swimmer
-from runtumble.swim.scenario.turns import QUANTILES, Langevin, quantiles
+from runtumble.swim.engine.phases import FOREVER, Cycle
+from runtumble.swim.scenario.turns import QUANTILES
 
 # In steps. An instant is too brief to change any time that is recorded. Every other phase is long
 # enough to use up some of a step in float32, or the step might never end.
-_INSTANT, _BRIEFEST, _FOREVER = f32(1e-20), f32(1e-7), f32(1e30)
+_INSTANT, _BRIEFEST = f32(1e-20), f32(1e-7)
 _BELOW_ONE = f32(1 - 2.0**-24)
-
-PHASE = np.dtype(
-    [
-        ("mean", "f4"),  # steps
-        ("is_run", "?"),
-        ("turns", "?"),
-        ("speed_factor", "f4"),
-        ("speed_factor_range", "f4"),
-        ("rotational_diffusion", "f4"),
-        ("diffusion", "f4"),
-        ("turn_correlation", "f4"),
-        ("turn_coupling", "f4"),
-        ("ladder", "i4"),
-        ("reversal", "i4"),  # for a flick, the phase whose turn is made if it fails; else −1
-        ("durations", "f4", NODES),
-        ("durations_under_way", "f4", NODES),
-        ("angles", "f4", QUANTILES + 1),
-    ],
-    align=True,
-)
-_AS_STATED = (
-    *("speed_factor", "speed_factor_range"),
-    *("rotational_diffusion", "diffusion", "turn_correlation", "turn_coupling"),
-)
 
 EVENT = np.dtype(
     [
@@ -83,39 +55,6 @@ EVENT = np.dtype(
 )
 
 Events = NDArray[Any]  # Records of the type EVENT.
-
-
-class Cycle(NamedTuple):
-    """A swimmer's phases as tables."""
-
-    phases: NDArray[Any]  # Records of the type PHASE.
-    ladders: langevin.Ladders  # One for each Langevin phase.
-    deflector: int  # The address of the piece that climbs them, or 0 if there are none.
-
-
-def cycle_of(swimmer: Swimmer, step: float) -> Cycle:
-    rows = np.zeros(len(swimmer.phases), PHASE)
-    ladders: list[langevin.Ladders] = []
-    for row, phase in zip(rows, swimmer.phases, strict=True):
-        row["mean"] = min(phase.duration / step, float(_FOREVER))
-        row["is_run"] = phase.kind == "run"
-        row["turns"] = phase.turn is not None
-        for name in _AS_STATED:
-            row[name] = getattr(phase, name)
-        tables = duration_tables(phase.duration_law, phase.shape, phase.exponent)
-        row["durations"], row["durations_under_way"] = tables
-        row["ladder"] = -1
-        if isinstance(phase.turn, Langevin):
-            row["ladder"] = len(ladders)
-            ladders.append(langevin.ladder_of(phase.turn.to_model(), step))
-        elif phase.turn:
-            row["angles"] = quantiles(phase.turn)
-    rows["reversal"] = -1
-    for flick, reversal in flicks(swimmer).items():
-        rows["reversal"][flick] = reversal
-    shape = (len(ladders), langevin.RUNGS, langevin.BINS, langevin.BINS)
-    deflector = langevin.deflector().address if ladders else 0
-    return Cycle(rows, np.array(ladders, dtype=np.uint32).reshape(shape), deflector)
 
 
 @inlined
@@ -154,7 +93,7 @@ def begin_phase(
     cells.clock[i] = _INSTANT
     if phase.mean:
         steps = mean_duration(cells, i, phase) * draw_duration(durations, length)
-        cells.clock[i] = min(max(steps, _BRIEFEST * max(cells.rate_factor[i], f32(1))), _FOREVER)
+        cells.clock[i] = min(max(steps, _BRIEFEST * max(cells.rate_factor[i], f32(1))), FOREVER)
     cells.turn_rate[i], cells.span[i] = 0, cells.clock[i]
     if phase.turns:
         if phase.turn_correlation:

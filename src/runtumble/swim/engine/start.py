@@ -10,7 +10,6 @@ from runtumble.kernels.elementary import exp, f32, fma, sincos_turns
 from runtumble.kernels.philox import normals, uniforms
 from runtumble.swim.block import Block, Stream, store
 from runtumble.swim.engine.cycle import (
-    Cycle,
     begin_phase,
     deflect,
     draw_ahead,
@@ -19,6 +18,7 @@ from runtumble.swim.engine.cycle import (
 )
 from runtumble.swim.engine.durations import draw_duration
 from runtumble.swim.engine.motion import Motion, approach, fluctuate
+from runtumble.swim.engine.phases import Cycle
 from runtumble.swim.scenario.swimmer import Swimmer
 
 _LONGEST_PAST = 1000  # How many earlier phases, or Langevin steps, are retraced at most.

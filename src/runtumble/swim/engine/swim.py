@@ -13,8 +13,9 @@ from runtumble.kernels.philox import key_of
 from runtumble.kernels.threads import map_blocks, thread_count
 from runtumble.kernels.vectors import prefetch
 from runtumble.swim.block import LANES, Block, new_block, straighten
-from runtumble.swim.engine.cycle import EVENT, Cycle, Events, advance, cycle_of, log_phase
+from runtumble.swim.engine.cycle import EVENT, Events, advance, log_phase
 from runtumble.swim.engine.motion import Motion, arrive, circle, jitter, motion_of, wobble
+from runtumble.swim.engine.phases import Cycle, cycle_of
 from runtumble.swim.engine.start import Traits, start, traits_of
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.stage import Moment, Setting, Stage, run_stages, schedule
