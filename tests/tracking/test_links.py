@@ -79,6 +79,14 @@ def test_the_frames_in_which_two_cells_merge_are_found():
     assert spots.frame[found & (cell < 2)].tolist() == TIME[merged].tolist()
 
 
+def test_a_cell_is_dropped_as_it_fades_but_not_for_one_faint_frame():
+    spots, cell = scene(path(200, 200, 4, 0))
+    following, _ = linked(spots)
+    spots.contrast[cell == 0] = np.where((TIME == 5) | (TIME >= 20), 5, 10)
+    dropped = chains.blurry(spots, following, 20, 0.0)
+    assert spots.frame[dropped].tolist() == list(range(21, 30))
+
+
 def test_batches_join_up(monkeypatch):
     spots, _ = scene(path(200, 200, 4, 0))
     whole, _ = linked(spots)

@@ -103,7 +103,7 @@ def tracking_methods(findings: Findings) -> list[str]:
         f"They were linked by position, velocity and contrast over up to {values('max_step')} "
         f"pixels a frame ({origin('max_step')}), wherever a link was at least 90% probable, and "
         f"across gaps of up to {values('longest_gap')} frames. Frames in which two cells merged "
-        "were left out.",
+        f"{'' if 'threshold' in first['given'] else 'or a cell was far out of focus '}were left out.",
     ]
 
 

@@ -15,6 +15,7 @@ LEAST_POINTS = 3  # two spots may be linked by chance
 _VELOCITY_STEPS = 3
 _MERGE = 1.2  # cell widths from a spot, within which a second cell is hidden in it
 _PULL = 0.6  # of a cell's contrast: a fainter one hardly moves their common centre
+_SHARP = 6.5  # times the noise
 _FAINT, _FAR = 0.5, 1.5  # of the typical contrast, and in cell widths
 _CHANCE = 0.02  # the most that a stranger may have of starting where a lost cell is expected
 
@@ -68,6 +69,21 @@ def blemishes(spots: Spots, following: Ints, width: float, contrast: float) -> B
     np.maximum.at(farthest, labels, np.hypot(*(spots.xy - spots.xy[labels]).T))
     faint = strongest < _FAINT * contrast
     return (faint & (farthest < _FAR * width))[labels]
+
+
+def blurry(spots: Spots, following: Ints, contrast: float, lost: float) -> Bools:
+    """The spots of cells far out of focus, whose positions waver enough to pass for tumbles.
+
+    They are still found and linked, so that no other cell's track takes them. `lost` is the
+    share of steps that were cut: in a crowd, a faint cell is also pulled by those it passes.
+    """
+    every = np.arange(len(following))
+    total = spots.contrast.copy()
+    for links in (following, _preceding(following)):  # a mean of five, so that noise cuts no gaps
+        onward = np.where(links < 0, every, links)
+        total += spots.contrast[onward] + spots.contrast[onward[onward]]
+    crowding = np.interp(lost, (0.04, 0.07), (1, 1.25))
+    return total / 5 < crowding * min(_SHARP, _FAINT * contrast)
 
 
 def merged(spots: Spots, following: Ints, width: float, longest: int) -> Bools:

@@ -89,6 +89,8 @@ def track_movie(movie: Movie, options: Options, progress: Progress | None = None
     merged = chains.merged(spots, following, size, 2 * longest_gap)
     following = chains.without(following, merged)
     lost = lost_share(spots, following, motion, shape, contrast)
+    if not options.threshold:
+        following = chains.without(following, chains.blurry(spots, following, contrast, lost))
     following = chains.bridged(spots, following, motion, shape, longest_gap)
     tracks = _tracks(spots, following, fps, Source(movie.name, movie.format, _sha256(movie)))
     if not tracks.n_tracks:
