@@ -90,6 +90,7 @@ def tracking_methods(findings: Findings) -> list[str]:
         )
         if first[key] and key not in first["given"]
     ]
+    blurry = "" if "threshold" in first["given"] else "or a cell was far out of focus "
     kinds = " or ".join(sorted({movie["cells"] for movie in movies}))
     return [
         f"Cells were tracked in {count_of(len(movies), 'movie')} of "
@@ -103,7 +104,7 @@ def tracking_methods(findings: Findings) -> list[str]:
         f"They were linked by position, velocity and contrast over up to {values('max_step')} "
         f"pixels a frame ({origin('max_step')}), wherever a link was at least 90% probable, and "
         f"across gaps of up to {values('longest_gap')} frames. Frames in which two cells merged "
-        f"{'' if 'threshold' in first['given'] else 'or a cell was far out of focus '}were left out.",
+        f"{blurry}were left out.",
     ]
 
 
