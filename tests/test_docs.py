@@ -1,40 +1,71 @@
-"""The manual's examples run, and its links lead somewhere."""
+"""The manual's examples run, its pictures can be drawn again, and its links lead somewhere."""
 
 import re
-import shlex
+import runpy
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+TOOL = runpy.run_path(str(ROOT / "tools" / "walkthroughs.py"))
+EXAMPLE, WALKTHROUGHS = TOOL["EXAMPLE"], TOOL["WALKTHROUGHS"]
 
 
 def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if EXAMPLE.search(text_of(p))], ids=lambda p: p.name
-)
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def prose_of(page):
+    return re.sub(r"^```.*?^```", "", text_of(page), flags=re.M | re.S)
+
+
+def anchors_of(page):
+    titles = re.findall(r"^#+ (.*)", prose_of(page), re.M)
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.fixture
+def command(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    names = {}
-    for language, block in EXAMPLE.findall(text_of(page)):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), names)
-            continue
-        for line in re.findall(r"^\$ runtumble (.*)", block.replace("\\\n", " "), re.M):
-            command, _, target = line.partition(" > ")
-            outcome = cli(*shlex.split(command, comments=True))
-            assert outcome.code == 0, f"{line}: {outcome.stderr}"
-            if target:
-                Path(target.split()[0]).write_text(outcome.stdout, encoding="utf-8")
+    pyplot.switch_backend("agg")
+
+    def run(arguments):
+        # A calibration is slow, and has its own tests.
+        outcome = cli(*arguments, *(["--quick"] if arguments[0] == "analyze" else []))
+        assert outcome.code == 0, f"{arguments}: {outcome.stderr}"
+        return outcome.stdout
+
+    yield run
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if EXAMPLE.search(text_of(page)) and page.name not in WALKTHROUGHS],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, command):
+    TOOL["follow"](page, command)
+
+
+@pytest.mark.parametrize("name", WALKTHROUGHS)
+def test_a_walkthrough_draws_its_pictures(name, command):
+    sizes = [len(data) for data in TOOL["pictures"](DOCS / name, command).values()]
+    assert len(sizes) >= 4
+    assert all(3_000 < size < 60_000 for size in sizes), sizes
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:)([^)#\s]+)", EXAMPLE.sub("", text_of(page)))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose_of(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", text_of(ROOT / "README.md"), re.M)
+    assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))

@@ -1,0 +1,129 @@
+"""Follow the manual's two walk-throughs as they are written, and redraw docs/pictures/.
+
+Arguments: [page ...], such as own-model.md. tests/test_docs.py follows every page with `follow`.
+"""
+
+import contextlib
+import io
+import re
+import shlex
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+from PIL import Image
+
+import runtumble as rt
+from runtumble import style
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+WALKTHROUGHS = ("two-strains.md", "own-model.md")
+EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
+PICTURE = re.compile(r"\]\(pictures/(.+?)\)")
+LOOK = {"figure.figsize": (5, 3.6), "figure.constrained_layout.use": True, "savefig.dpi": 110}
+QUOTED = {
+    "speed": "Run speed",
+    "large_turn_frequency": "Large-turn frequency",
+    "large_turn_angle_deg": "Large-turn angle",
+    "tumble_bias": "Tumble bias",
+}
+
+Command = Callable[[list[str]], str]
+
+
+def follow(page: Path, command: Command) -> None:
+    """Run a page's examples in the current folder. `command` gives what runtumble printed."""
+    names: dict[str, object] = {}
+    for language, block in EXAMPLE.findall(page.read_text(encoding="utf-8")):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+            continue
+        for line in re.findall(r"^\$ runtumble (.*)", block, re.M):
+            arguments, _, target = line.partition(" > ")
+            printed = command(shlex.split(arguments))
+            if target:
+                Path(target).write_text(printed, encoding="utf-8")
+
+
+def pictures(page: Path, command: Command) -> dict[str, bytes]:
+    """Follow a walk-through, and give each picture that it shows."""
+    with matplotlib.rc_context(LOOK):
+        follow(page, command)
+        if page.name == "two-strains.md":  # The other's examples save their own.
+            _draw_two_strains()
+    shown = PICTURE.findall(page.read_text(encoding="utf-8"))
+    return {name: _shrunk(Path(name)) for name in shown}
+
+
+def _draw_two_strains() -> None:
+    practice, comparison = rt.load("practice"), rt.compare("wild-type", "mutant")
+    for name, plot in (("movie", "movie"), ("tumbles", "tracks")):
+        figure, (ax,) = style.new_figure(panel=(4.6, 3.8))
+        practice.plot(plot, ax)
+        figure.suptitle("A simulated movie", fontsize=9)
+        figure.savefig(f"{name}.png")
+    figure, axes = style.new_figure(1, 2, (3.8, 3.2))
+    for plot, ax in zip(("ratios", "run_time"), axes, strict=True):
+        comparison.plot(plot, ax)
+    figure.suptitle("Simulated strains", fontsize=9)
+    figure.savefig("ratios.png")
+    _draw_against_truth(rt.load("wild-type"), rt.Scenario.read("culture.toml"))
+
+
+def _draw_against_truth(result: rt.Result, scenario: rt.Scenario) -> None:
+    events = rt.simulate(scenario.replace(cells=2000, seconds=60, camera={"fps": 1})).events
+    tumbles = events[events["kind"] == "tumble"]
+    large = tumbles.query("complete and angle_deg >= 35")["angle_deg"]
+    seconds = (events["end"] - events["start"]).sum()
+    truth = {
+        "speed": scenario.swimmer.speed,
+        "large_turn_frequency": len(large) / seconds,
+        "large_turn_angle_deg": large.mean(),
+        "tumble_bias": (tumbles["end"] - tumbles["start"]).sum() / seconds,
+    }
+    figure, (ax,) = style.new_figure(panel=(5.6, 2.8))
+    ax.axvline(1, color=style.GREY, linewidth=0.8)
+    looks = (("observed", -0.12, "s", style.VERMILION), ("corrected", 0.12, "o", style.BLUE))
+    for kind, shift, marker, colour in looks:
+        for row, key in enumerate(QUOTED):
+            if found := getattr(getattr(result, kind), key):
+                ax.hlines(row + shift, found.low / truth[key], found.high / truth[key], colour)
+                label = None if row else kind
+                ax.plot(found.value / truth[key], row + shift, marker, color=colour, label=label)
+    ax.set_yticks(range(len(QUOTED)), QUOTED.values())
+    ax.invert_yaxis()
+    style.label(ax, "Value over the truth, with its 95% interval", "", "Simulated wild type")
+    style.legend(ax, loc="upper right")
+    figure.savefig("corrected.png")
+
+
+def _shrunk(path: Path) -> bytes:
+    buffer = io.BytesIO()
+    with Image.open(path) as image:
+        few = image.convert("RGB").quantize(
+            64, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE
+        )
+    few.save(buffer, "png", optimize=True)
+    return buffer.getvalue()
+
+
+def _runtumble(arguments: list[str]) -> str:
+    program = Path(sys.executable).with_name("runtumble")
+    printed = subprocess.check_output([program, *arguments], encoding="utf-8")
+    print(printed)
+    return printed
+
+
+def main(pages: list[str]) -> None:
+    matplotlib.use("agg")
+    for page in pages or WALKTHROUGHS:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            for name, data in pictures(DOCS / page, _runtumble).items():
+                (DOCS / "pictures" / name).write_bytes(data)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
