@@ -10,8 +10,9 @@ SOURCE = Path(rt.__file__).parent
 DOCS = Path(__file__).parents[1] / "docs"
 # A layer imports only from itself and from those before it.
 LAYERS = [
-    *("version", "aliases", "errors", "estimate", "style", "kernels", "turns", "paper", "tracks"),
-    *("formats", "tracking", "swim", "infer", "report", "results", "cli", "__init__", "__main__"),
+    *("version", "aliases", "errors", "words", "estimate", "style", "kernels", "turns", "paper"),
+    *("tracks", "formats", "tracking", "swim", "infer", "report", "results", "cli"),
+    *("__init__", "__main__"),
 ]
 
 

@@ -8,7 +8,7 @@ from truth import FLICK, REVERSAL, f1_score, named_events, simulated_film, toy_t
 
 import runtumble as rt
 from runtumble.infer.observation import observe
-from runtumble.infer.quantities.measuring import measure
+from runtumble.infer.quantities.measuring import measure_all
 from runtumble.infer.quantities.sample import Sample
 from runtumble.tracks.detectors import inference, network
 from runtumble.tracks.detectors.registry import DETECTORS
@@ -126,7 +126,7 @@ def test_order_names_translation_and_rotation_change_nothing(table, detector, se
         for rows in (wanted, named_events(after))
     )
     pd.testing.assert_frame_equal(found, wanted, check_dtype=False, rtol=1e-7, atol=1e-5)
-    means, again = (measure(Sample(s.tracks, s.events)).estimates for s in (before, after))
+    means, again = (measure_all(Sample(s.tracks, s.events)).estimates for s in (before, after))
     for name in ("speed", "run_time", "tumble_time", "turn_angle_deg"):
         assert astuple(again[name]) == pytest.approx(astuple(means[name]), rel=1e-7)
 

@@ -3,7 +3,7 @@ import pytest
 from truth import toy_track
 
 import runtumble as rt
-from runtumble.infer.quantities.measuring import measure
+from runtumble.infer.quantities.measuring import measure_all
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.tables import cell_table
 from runtumble.tracks.events import find_events
@@ -52,7 +52,7 @@ def test_censored_runs_give_the_true_mean_where_whole_runs_do_not():
         tumbling[:, i] = rng.random(cells) < np.where(tumbling[:, i - 1], 1 / 2, 1 / 20)
     tracks = from_array(np.cumsum(rng.normal(size=(cells, frames, 2)), axis=1), fps)
     events = find_events(tracks, tumbling.ravel())
-    observed = measure(Sample(tracks, events)).estimates
+    observed = measure_all(Sample(tracks, events)).estimates
     run, tumble = observed["run_time"], observed["tumble_time"]
     assert run.low < 2.0 < run.high < 1.1 * run.low
     assert tumble.low < 0.2 < tumble.high

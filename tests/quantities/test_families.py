@@ -11,7 +11,7 @@ from films import climbing, film, flicking, flicking_result, gradient_result
 import runtumble as rt
 from runtumble.infer.calibration.truth import Truth
 from runtumble.infer.observation import observe
-from runtumble.infer.quantities.measuring import measure, true_values
+from runtumble.infer.quantities.measuring import measure_all, true_values
 from runtumble.infer.quantities.quantity import Quantity
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import Sample
@@ -24,7 +24,7 @@ ECOLI = rt.Scenario.preset("ecoli")
 
 def observed(tracks, **assay):
     seen = observe(tracks, learned, projected=False)
-    return measure(Sample(seen.tracks, seen.events, **assay)).estimates
+    return measure_all(Sample(seen.tracks, seen.events, **assay)).estimates
 
 
 def near(estimate, truth):

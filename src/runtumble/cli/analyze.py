@@ -119,13 +119,13 @@ def analyze(
 
 
 def print_result(result: "Result", out: Path, as_json: bool) -> None:
-    from runtumble.formats.points import count_of
     from runtumble.report import wording
     from runtumble.report.answer import advice, answer
     from runtumble.report.movie import tracking_of
     from runtumble.report.verdicts import verdicts
     from runtumble.results.folder import REPORT
     from runtumble.tracking.options import describe
+    from runtumble.words import count_of
 
     findings = result._findings
     if as_json:

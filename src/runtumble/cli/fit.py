@@ -1,6 +1,5 @@
 """`runtumble fit`: the turn model and its rivals, fitted to a file of angles."""
 
-import json
 import math
 from enum import StrEnum
 from pathlib import Path
@@ -110,13 +109,13 @@ def fit(
 
 
 def _contents(result: "TurnFit", summary: dict[str, Any]) -> list[bytes]:
+    from runtumble.formats.json_files import json_bytes
     from runtumble.report.fit_figure import plot_turn_fit
     from runtumble.style import new_figure, render
 
     figure, (ax,) = new_figure(panel=(4.6, 3.2))
     plot_turn_fit(result, ax)
-    text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-    return [text.encode(), render(figure, "svg"), render(figure, "png")]
+    return [json_bytes(summary), render(figure, "svg"), render(figure, "png")]
 
 
 def _print_tables(result: "TurnFit") -> None:

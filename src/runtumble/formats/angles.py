@@ -10,15 +10,22 @@ import numpy as np
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.errors import InputError, require_choice
 from runtumble.formats.histograms import bins_of
-from runtumble.formats.points import count_of
 from runtumble.formats.tables.columns import Column, fetch_columns
 from runtumble.formats.tables.labels import labels
 from runtumble.formats.tables.numbers import numbers
 from runtumble.formats.tables.opening import open_table
-from runtumble.formats.tables.roles import Choices, Names, assign, candidates, parse_choices
+from runtumble.formats.tables.roles import (
+    Choices,
+    GivenChoices,
+    Names,
+    assign,
+    candidates,
+    parse_choices,
+)
 from runtumble.formats.tables.table import Heading, Table
 from runtumble.formats.trackers.dialect import COMMON_NAMES
 from runtumble.formats.units import SECONDS_IN, known_unit
+from runtumble.words import count_of
 
 _HALF_TURN = {"deg": 180.0, "rad": np.pi}
 _ROUNDING = 1.001  # π may be written as 3.142
@@ -69,7 +76,10 @@ class AngleHistogram:
 
 
 def read_angles(
-    path: str | os.PathLike[str], *, unit: str | None = None, columns: Choices | str | None = None
+    path: str | os.PathLike[str],
+    *,
+    unit: str | None = None,
+    columns: GivenChoices | str | None = None,
 ) -> AngleList | AngleHistogram:
     """Read turn angles (`angle_deg`, optional `duration` and `track`) or a histogram of them
     (`angle_deg` of bin centres, `count`). Signed angles lose their sign.
@@ -107,7 +117,7 @@ def read_angles(
     )
 
 
-def _roles(table: Table, choices: Mapping[str, str | None]) -> dict[str, int]:
+def _roles(table: Table, choices: Choices) -> dict[str, int]:
     names = {heading.name for heading in table.headings}
     roles = assign(table, {**_NAMES, **(_EVENT_NAMES if "kind" in names else {})}, choices)
     if "angle" not in roles:

@@ -13,8 +13,9 @@ from runtumble.formats.branches import cut_branches
 from runtumble.formats.clock import read_clock
 from runtumble.formats.depth import without_counting_z, without_flat_z
 from runtumble.formats.lengths import Scale, notices_on_lengths, read_lengths
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.tracks.table import Source, Tracks, offsets_of
+from runtumble.words import count_of
 
 _SCATTERED = 5  # times the step of a real track
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.formats.tables.labels import natural_key
+from runtumble.words import count_of
 
 _CLEARLY_NEAREST = 2.0  # every other point must be this many times farther away
 _MOST_BRANCHES = 2000  # in one frame; the comparison takes their square in memory

@@ -9,7 +9,7 @@ from runtumble.aliases import Bools, Floats, Ints
 from runtumble.errors import InputError
 from runtumble.formats import limits
 from runtumble.formats.points import Points
-from runtumble.formats.steps import Steps
+from runtumble.formats.steps import PointSteps
 from runtumble.formats.units import FRAME, SECONDS_IN
 
 _JITTER = 0.42  # frames by which a step may miss a whole number of frames
@@ -30,7 +30,7 @@ class Clock:
 
 def read_clock(points: Points, offsets: Ints, fps: float | None) -> Clock:
     """The film's clock. `points` are sorted, and `offsets` says where each track starts."""
-    steps = Steps(points, offsets)
+    steps = PointSteps(points, offsets)
     time = points.time
     if points.frame is None:
         assert time is not None
@@ -44,7 +44,7 @@ def read_clock(points: Points, offsets: Ints, fps: float | None) -> Clock:
     return _without_stride(clock, steps)
 
 
-def _counts_frames(time: Floats, unit: str | None, steps: Steps) -> bool:
+def _counts_frames(time: Floats, unit: str | None, steps: PointSteps) -> bool:
     parts = (time[:100], time)  # the first few usually settle it
     if unit not in (None, "s", FRAME) or any(np.any(part != np.rint(part)) for part in parts):
         return False
@@ -61,7 +61,7 @@ def _from_frames(points: Points, frame: Floats, fps: float | None, reason: str) 
 
 
 def _from_both(
-    points: Points, frame: Floats, time: Floats, steps: Steps, fps: float | None
+    points: Points, frame: Floats, time: Floats, steps: PointSteps, fps: float | None
 ) -> Clock:
     jumps, gaps = steps.of(frame), steps.of(time)
     interval = gaps.sum() / jumps.sum()
@@ -91,7 +91,7 @@ def _from_both(
     return _calibrated(points, frame.astype(np.int64), time, interval, doubt, fps)
 
 
-def _from_times(points: Points, time: Floats, steps: Steps, fps: float | None) -> Clock:
+def _from_times(points: Points, time: Floats, steps: PointSteps, fps: float | None) -> Clock:
     sampled = steps.first(_SAMPLE)
     sample = time[sampled + 1] - time[sampled]
     interval = _allow_for_rounding(points, sample, steps, _shortest_usual(sample), fps)
@@ -106,7 +106,7 @@ def _from_times(points: Points, time: Floats, steps: Steps, fps: float | None) -
     return _calibrated(points, frame, time, durations.sum() / frames.sum(), doubt, fps)
 
 
-def _frames_of(time: Floats, steps: Steps, interval: float) -> Ints:
+def _frames_of(time: Floats, steps: PointSteps, interval: float) -> Ints:
     """Frame numbers, counted along each track, so that tracks need not share one grid of times."""
     if max(time.max(), -time.min()) > limits.MAGNITUDE * interval:
         far = int(np.abs(time).argmax())
@@ -130,7 +130,7 @@ def _frames_of(time: Floats, steps: Steps, interval: float) -> Ints:
     return np.cumsum(advance, out=advance)
 
 
-def _drifts(frame: Floats | Ints, time: Floats, steps: Steps, interval: float) -> Bools:
+def _drifts(frame: Floats | Ints, time: Floats, steps: PointSteps, interval: float) -> Bools:
     """For each track, whether it has another frame rate than the film."""
     frames = steps.spans(frame)
     return np.abs(steps.spans(time) / interval - frames) > 1 + _DRIFT * frames
@@ -145,7 +145,7 @@ def _shortest_usual(gaps: Floats) -> float:
 
 
 def _allow_for_rounding(
-    points: Points, gaps: Floats, steps: Steps, shortest: float, fps: float | None
+    points: Points, gaps: Floats, steps: PointSteps, shortest: float, fps: float | None
 ) -> float:
     """The interval, given that 60 frames/s rounded to 0.01 s looks like 100 with frames lost."""
     tick = shortest * SECONDS_IN.get(points.time_unit or "s", 1.0)
@@ -218,7 +218,7 @@ def _roundest_rate(interval: float, doubt: float) -> float:
     return 1 / interval
 
 
-def _without_stride(clock: Clock, steps: Steps) -> Clock:
+def _without_stride(clock: Clock, steps: PointSteps) -> Clock:
     """A film tracked in every n-th frame only is a slower film, not one made of gaps."""
     sampled = steps.first(_SAMPLE)
     if len(sampled) < _ENOUGH_STEPS or np.any(clock.frame[sampled + 1] - clock.frame[sampled] == 1):

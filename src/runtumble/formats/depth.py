@@ -6,7 +6,7 @@ import numpy as np
 
 from runtumble.aliases import Ints
 from runtumble.formats.points import Points
-from runtumble.formats.steps import Steps
+from runtumble.formats.steps import PointSteps
 from runtumble.formats.units import MICRONS_IN
 
 _FLAT = 0.02  # µm or slices; Imaris gives the spots of a 2D image a z that varies by nanometres
@@ -32,7 +32,7 @@ def without_counting_z(points: Points, offsets: Ints, frame: Ints) -> Points:
     """Without z if it only counts the frames, as when ImageJ takes a film for a z stack."""
     if len(points.axes) == 2:
         return points
-    z, steps = points.axes[2], Steps(points, offsets)
+    z, steps = points.axes[2], PointSteps(points, offsets)
     sampled = steps.first(_SAMPLE)
     if len(sampled) < _ENOUGH_STEPS:
         return points

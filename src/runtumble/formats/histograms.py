@@ -4,9 +4,9 @@ import numpy as np
 
 from runtumble.aliases import Floats, Ints
 from runtumble.errors import InputError
-from runtumble.formats.points import count_of
 from runtumble.formats.tables.columns import Column
 from runtumble.formats.tables.numbers import numbers
+from runtumble.words import count_of
 
 _ROUNDING = 0.1  # of a bin's width, by which a rounded centre may be off
 _MOST_BINS = 100_000

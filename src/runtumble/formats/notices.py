@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from runtumble.formats.points import count_of
+from runtumble.words import count_of
 
 _NUMBER = re.compile(r"\d[\d,.]*\d|\d")
 _LEFT_OUT = re.compile(r"Left out ([\d,]+) (\w+?)s?( .*)")

@@ -67,8 +67,3 @@ class Points:
             links=links,
             place=None if place is None else lambda point: place(int(chosen[point])),
         )
-
-
-def count_of(number: int, noun: str) -> str:
-    """For notices: "1 point", "2,000 points"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,9 +1,8 @@
 """`read_tracks`: any tracker's export, or a DataFrame, as Tracks."""
 
-import hashlib
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from numbers import Real
@@ -18,13 +17,14 @@ from runtumble.formats.assemble import assemble
 from runtumble.formats.layouts.folder import files_of, points_of_folder
 from runtumble.formats.lengths import Scale
 from runtumble.formats.notices import merged
-from runtumble.formats.points import Points, count_of
-from runtumble.formats.tables.roles import Choices, parse_choices
+from runtumble.formats.points import Points
+from runtumble.formats.tables.roles import Choices, GivenChoices, parse_choices
 from runtumble.formats.tables.typed import open_frame
-from runtumble.formats.text import opened, user_path
+from runtumble.formats.text import checksum, user_path
 from runtumble.formats.trackers.dialect import COMMON_NAMES
 from runtumble.formats.trackers.recognise import points_of_file, points_of_table
 from runtumble.tracks.table import Source, Tracks, pool
+from runtumble.words import count_of
 
 Readable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -34,7 +34,7 @@ def read_tracks(
     *,
     fps: float | None = None,
     pixel_size: float | None = None,
-    columns: Choices | str | None = None,
+    columns: GivenChoices | str | None = None,
     z_step: float | None = None,
 ) -> Tracks:
     """Read tracks from a tracker's export or a DataFrame. A list of them is a set of replicates.
@@ -62,7 +62,7 @@ def read_tracks(
     check_range("The pixel size (--pixel-size)", pixel_size, limits.PIXEL_SIZE)
     check_range("The z step (--z-step)", z_step, limits.PIXEL_SIZE)
     choices = parse_choices(columns, COMMON_NAMES)
-    sources = listed(source)
+    sources = sources_of(source)
     films = []
     for item, name in zip(sources, distinct_names(sources), strict=True):
         found, sha256 = _read(item, name, choices)
@@ -106,24 +106,16 @@ def _copies(films: list[Tracks]) -> Iterator[str]:
 
 
 def _read(
-    item: Path | pd.DataFrame, name: str, choices: Mapping[str, str | None]
+    item: Path | pd.DataFrame, name: str, choices: Choices
 ) -> tuple[list[Points], str | None]:
     if not isinstance(item, Path):
         return points_of_table(open_frame(item, name), choices), None
+    files, read = (
+        (files_of(item), points_of_folder) if os.path.isdir(item) else ([item], points_of_file)
+    )
     with ThreadPoolExecutor(1) as background:
-        sha256 = background.submit(_sha256, item)
-        read = points_of_folder if os.path.isdir(item) else points_of_file
+        sha256 = background.submit(checksum, files)
         return read(item, choices), sha256.result()
-
-
-def _sha256(path: Path) -> str:
-    """The checksum of a file, or of a folder's files one after another."""
-    digest = hashlib.sha256()
-    for part in files_of(path) if os.path.isdir(path) else [path]:
-        with opened(part) as file:
-            while block := file.read(2**22):
-                digest.update(block)
-    return digest.hexdigest()
 
 
 def check_range(what: str, value: float | None, bounds: tuple[float, float]) -> None:
@@ -134,7 +126,7 @@ def check_range(what: str, value: float | None, bounds: tuple[float, float]) -> 
         )
 
 
-def listed(source: Any) -> list[Path | pd.DataFrame]:
+def sources_of(source: Any) -> list[Path | pd.DataFrame]:
     is_one = isinstance(source, str | pd.DataFrame) or not isinstance(source, Iterable)
     items = [source] if is_one else list(source)
     if not items or not all(isinstance(item, str | os.PathLike | pd.DataFrame) for item in items):

@@ -8,7 +8,7 @@ from runtumble.formats.points import Points
 _BLOCK = 2**17  # steps at a time, so that a large film needs no large scratch arrays
 
 
-class Steps:
+class PointSteps:
     """`points` are sorted, and `offsets` says where each track starts."""
 
     def __init__(self, points: Points, offsets: Ints) -> None:

@@ -1,10 +1,11 @@
 """Files to bytes and bytes to text, in whichever encoding they were saved."""
 
 import codecs
+import hashlib
 import os
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -75,6 +76,16 @@ def opened(path: Path, limit: int = limits.FILE_BYTES) -> Iterator[BinaryIO]:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def checksum(paths: Iterable[Path], limit: int = limits.FILE_BYTES) -> str:
+    """The SHA-256 of the files, one after another."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with opened(path, limit) as file:
+            while block := file.read(2**22):
+                digest.update(block)
+    return digest.hexdigest()
 
 
 def marked_encoding(data: bytes) -> str | None:

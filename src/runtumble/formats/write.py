@@ -12,6 +12,7 @@ from runtumble.errors import InputError
 from runtumble.formats.outputs import as_text
 from runtumble.formats.units import PIXEL
 from runtumble.tracks.table import Tracks
+from runtumble.words import valid_text
 
 _SUFFIXES = (".csv", ".parquet")
 
@@ -56,5 +57,5 @@ def _table(tracks: Tracks, formula_safe: bool) -> pa.Table:
 def _labels(values: NDArray[Any], formula_safe: bool) -> pa.Array:
     if values.dtype.kind in "iu":
         return pa.array(values)
-    texts = (str(value).encode(errors="replace").decode() for value in values)
+    texts = map(valid_text, values)
     return pa.array([as_text(text) if formula_safe else text for text in texts], pa.string())

@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.estimate import as_json
+from runtumble.formats.json_files import plain
 from runtumble.infer import cautions, summary
 from runtumble.infer.apparent import swimmer_like
 from runtumble.infer.bias import find_bias
@@ -20,7 +21,7 @@ from runtumble.infer.findings import FORMAT, Findings
 from runtumble.infer.observation import observe
 from runtumble.infer.pattern import turn_pattern
 from runtumble.infer.preparing import prepare
-from runtumble.infer.quantities.measuring import measure
+from runtumble.infer.quantities.measuring import measure_all
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.roughness import roughness_of
 from runtumble.infer.run_law import run_law
@@ -30,10 +31,9 @@ from runtumble.infer.tables import cell_table, event_table, frame_table
 from runtumble.infer.turn_fit.fit import fit_turns
 from runtumble.infer.turn_fit.result import QUANTITIES as PARAMETERS
 from runtumble.infer.turn_fit.result import TurnFit
-from runtumble.tracks.correlations import require_tracks
 from runtumble.tracks.detectors.registry import ANGLE_FLOORS, DETECTORS
 from runtumble.tracks.events import Events
-from runtumble.tracks.table import Tracks
+from runtumble.tracks.table import Tracks, require_tracks
 from runtumble.version import __version__
 
 _CHECK_POINTS = 100_000
@@ -69,7 +69,7 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
     if calibration and calibration.tumbles_are_noise:
         doubt, sample = doubt or cautions.NOISE, replace(sample, pattern=None)
 
-    observed = measure(sample, tumbles=not doubt)
+    observed = measure_all(sample, tumbles=not doubt)
     cautions.on_screening(said, seen)
     cautions.on_units(said, seen, observed.estimates)
     cautions.on_replicates(said, observed.replicates)
@@ -120,7 +120,7 @@ def _findings(film: Tracks, settings: Settings, progress: Progress) -> Findings:
     if film.footage:
         curves["stills"] = [movie.still for movie in film.footage]
     return Findings(
-        summary=summary.plain(content),
+        summary=plain(content),
         curves=curves,
         pooling=observed.pooling,
         events=event_table(sample, film, states),

@@ -84,7 +84,7 @@ def _in_tumbles(sample: Sample, direction: Floats) -> Sums:
     A rule on angles finds so many more tumbles upstream that they seem to stand still in a flow.
     """
     tracks = sample.tracks
-    tumbling = learned(tracks, tracks.dims == 2 and not sample.planar).tumbling
+    tumbling = learned(tracks, sample.projected).tumbling
     inside = tumbling & (np.minimum(*room(tracks.segment_offsets)) > 0)
     along = tracks.positions @ direction
     return sample.over_points(

@@ -7,14 +7,14 @@ from enum import IntEnum
 import numpy as np
 
 from runtumble.aliases import Floats
-from runtumble.formats.points import count_of
 from runtumble.infer.bias import Bias
 from runtumble.infer.checks import Check
 from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.measuring import Estimates
-from runtumble.infer.quantities.registry import MEANS, QUANTITIES, leading
+from runtumble.infer.quantities.registry import QUANTITIES, shown_first
 from runtumble.infer.quantities.sample import FEW_TRACKS
 from runtumble.infer.settings import Settings
+from runtumble.words import count_of
 
 _LEAST_TURNS = 10
 _RARE = 20  # s of swimming for each turn
@@ -154,7 +154,7 @@ def on_tumbles(seen: Observation) -> str | None:
 def on_replicates(said: Cautions, replicates: Sequence[Estimates]) -> None:
     """Intervals over tracks say nothing of how much the next film would differ."""
     apart = []
-    for key in (*leading(QUANTITIES), *MEANS):
+    for key in shown_first(QUANTITIES):
         estimates = [replicate[key] for replicate in replicates if key in replicate]
         if estimates and max(e.low for e in estimates) > min(e.high for e in estimates):
             apart.append(QUANTITIES[key].name)

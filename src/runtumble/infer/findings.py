@@ -58,8 +58,3 @@ class Findings:
 
 def is_state(states: States, *names: str) -> Bools:
     return np.array([name in names for name in STATES])[states]
-
-
-def valid_text(name: object) -> str:
-    """Text that UTF-8 can hold, even from a file's name with bytes of another encoding."""
-    return str(name).encode(errors="replace").decode()

@@ -1,11 +1,8 @@
 """The parts of summary.json, from what each step of the analysis found."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
-
-import numpy as np
 
 from runtumble.estimate import Estimate, as_json
 from runtumble.infer.bias import Bias
@@ -65,14 +62,3 @@ def of_bias(bias: Bias) -> dict[str, Any]:
         "velocity": as_json(bias.velocity),
         "tumbling_velocity": as_json(bias.tumbling_velocity),
     }
-
-
-def plain(content: Any) -> Any:
-    """In JSON's own types, so that a new result holds exactly what a loaded one does."""
-    if isinstance(content, Mapping):
-        return {key: plain(value) for key, value in content.items()}
-    if isinstance(content, list | tuple):
-        return [plain(value) for value in content]
-    if isinstance(content, np.generic):
-        content = content.item()
-    return None if isinstance(content, float) and not math.isfinite(content) else content

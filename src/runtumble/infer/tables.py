@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from runtumble.aliases import Ints
 from runtumble.infer.event_kinds import EVENT_KINDS, event_kinds
-from runtumble.infer.findings import ANALYSED, STATES, States, is_state, valid_text
+from runtumble.infer.findings import ANALYSED, STATES, States, is_state
 from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.quantities.sample import Sample
 from runtumble.tracks.geometry import ratio
 from runtumble.tracks.table import Tracks
+from runtumble.words import valid_text
 
 _OF_EACH_CELL = ("speed", "tumble_bias", "run_time", "tumble_time", "turn_angle_deg")
 

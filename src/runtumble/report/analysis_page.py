@@ -4,7 +4,7 @@ from typing import Any
 
 from runtumble.estimate import from_json
 from runtumble.infer.findings import Findings
-from runtumble.infer.quantities.registry import MEANS, leading
+from runtumble.infer.quantities.registry import shown_first
 from runtumble.infer.window import describe
 from runtumble.report import answer, pages, verdicts
 from runtumble.report.methods import methods
@@ -117,8 +117,7 @@ def _laws(fit: dict[str, Any]) -> TextTable:
 
 
 def _replicates(findings: Findings) -> TextTable:
-    known = answer.known(findings)
-    keys = [*leading(known), *(key for key in MEANS if key in known)][:_REPLICATE_COLUMNS]
+    keys = shown_first(answer.known(findings))[:_REPLICATE_COLUMNS]
     rows = [
         (shorten(file["name"]), *(shown(k, from_json(file["observed"].get(k))) for k in keys))
         for file in findings.summary["input"]["files"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from runtumble.estimate import number
 from runtumble.infer.findings import KINDS, Findings
 from runtumble.infer.quantities.motility import MOTILITY
-from runtumble.infer.quantities.registry import FAMILIES, MEANS, QUANTITIES, leading
+from runtumble.infer.quantities.registry import FAMILIES, QUANTITIES, leading, shown_first
 from runtumble.report.wording import MISSING, TextTable, listed, shown
 
 MARK = "†"
@@ -17,8 +17,7 @@ def known(findings: Findings) -> list[str]:
 
 def answer(findings: Findings) -> TextTable:
     """The first table: what this film determines best, and then the customary means."""
-    keys = known(findings)
-    return _table(findings, "Quantity", [*leading(keys), *(key for key in MEANS if key in keys)])
+    return _table(findings, "Quantity", shown_first(known(findings)))
 
 
 def families(findings: Findings) -> list[tuple[TextTable, list[str]]]:

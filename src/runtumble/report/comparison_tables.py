@@ -5,7 +5,7 @@ from typing import Any
 
 from runtumble.estimate import from_json, number
 from runtumble.infer.findings import KINDS
-from runtumble.infer.quantities.registry import MEANS, QUANTITIES, leading
+from runtumble.infer.quantities.registry import QUANTITIES, shown_first
 from runtumble.report.answer import MARK
 from runtumble.report.wording import MISSING, TextTable, interval, shorten, shown, title_of
 
@@ -23,7 +23,7 @@ def best_kind(summary: dict[str, Any], condition: str) -> str:
 def first_entries(summary: dict[str, Any], condition: str, kind: str) -> list[Entry]:
     """Those of the quantities that an analysis shows first."""
     by_key = {entry["quantity"]: entry for entry in entries(summary, condition, kind)}
-    return [by_key[key] for key in (*leading(by_key), *MEANS) if key in by_key]
+    return [by_key[key] for key in shown_first(by_key) if key in by_key]
 
 
 def differences(summary: dict[str, Any], chosen: Sequence[Entry], heading: str) -> TextTable:

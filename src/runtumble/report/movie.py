@@ -13,9 +13,9 @@ from PIL import Image
 
 from runtumble import style
 from runtumble.errors import InputError
-from runtumble.formats.points import count_of
-from runtumble.infer.findings import ANALYSED, Findings, valid_text
+from runtumble.infer.findings import ANALYSED, Findings
 from runtumble.tracking.options import describe
+from runtumble.words import count_of, valid_text
 
 _MOST_SHOWN = 6  # movies
 _KINDS = (("Analysed", style.VERMILION), ("Set aside", style.SKY))

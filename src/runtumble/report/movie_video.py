@@ -9,6 +9,7 @@ import av
 import numpy as np
 from PIL import Image, ImageDraw
 
+from runtumble import style
 from runtumble.aliases import Floats, Progress
 from runtumble.errors import InputError
 from runtumble.formats.movies.movie import Movie
@@ -18,7 +19,7 @@ from runtumble.tracks.table import Tracks
 FRAMES = 300
 _SIDES = (800, 1600)  # pixels; the picture is scaled until its longer side is between these
 _RATES = (5, 30)  # frames/s, at which it plays
-_COLOURS = ("#D55E00", "#56B4E9", "#009E73", "#E69F00", "#CC79A7", "#F0E442")
+_COLOURS = (style.VERMILION, style.SKY, style.GREEN, style.ORANGE, style.PURPLE, style.YELLOW)
 
 
 def check_suffix(path: Path) -> None:

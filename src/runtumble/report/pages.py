@@ -1,7 +1,6 @@
 """What all reports share: their figures as files, and templates that keep users' text as text."""
 
 import base64
-import json
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
@@ -15,9 +14,8 @@ from matplotlib.ticker import ScalarFormatter
 
 from runtumble import style
 from runtumble.aliases import Progress
-from runtumble.formats.points import count_of
-from runtumble.infer.findings import valid_text
 from runtumble.report import wording
+from runtumble.words import count_of, valid_text
 
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
 _LARGE = {"tracks": (5.0, 4.0), "ratios": (5.0, 3.6)}  # inches
@@ -71,10 +69,6 @@ def inline(figures: Figures) -> dict[str, str]:
         name: "data:image/svg+xml;base64," + base64.b64encode(formats["svg"]).decode()
         for name, formats in figures.items()
     }
-
-
-def json_bytes(content: Any, indent: int | None = 2) -> bytes:
-    return (json.dumps(content, indent=indent, allow_nan=False) + "\n").encode()
 
 
 def fill(template: str, **values: Any) -> str:

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from runtumble.estimate import Estimate, number
-from runtumble.formats.points import count_of
 from runtumble.infer.findings import Findings
 from runtumble.infer.quantities.registry import QUANTITIES
+from runtumble.words import count_of
 
 MISSING = "n/a"
 
@@ -57,6 +57,6 @@ def describe_input(findings: Findings) -> str:
     )
 
 
-def as_text(heading: str, table: TextTable, warnings: Iterable[str]) -> str:
+def repr_text(heading: str, table: TextTable, warnings: Iterable[str]) -> str:
     """The repr of a result."""
     return "\n".join([heading, str(table), *(f"  warning: {warning}" for warning in warnings)])

@@ -15,9 +15,10 @@ from matplotlib.axes import Axes
 
 from runtumble.aliases import Progress
 from runtumble.errors import InputError, require_choice
+from runtumble.formats.json_files import json_bytes
 from runtumble.formats.outputs import check_kind, check_targets, csv_bytes, publish
 from runtumble.formats.text import user_path
-from runtumble.infer.findings import Findings, valid_text
+from runtumble.infer.findings import Findings
 from runtumble.report import comparison_plots, pages, wording
 from runtumble.report.comparison_page import comparison_page
 from runtumble.report.comparison_tables import overview, paper_table
@@ -25,6 +26,7 @@ from runtumble.results.differences import summarise
 from runtumble.results.folder import REPORT, SUMMARY, read_findings
 from runtumble.results.result import Result
 from runtumble.style import new_axes
+from runtumble.words import valid_text
 
 _DIFFERENCES, _TABLE = "differences.csv", "table.csv"
 _ENDS = {"": "value", "_low": "low", "_high": "high"}
@@ -99,7 +101,7 @@ class Comparison:
         plot = partial(comparison_plots.plot, self._conditions, self._summary)
         figures = pages.draw_figures(list(comparison_plots.PLOTS), plot, progress)
         page = comparison_page(self._conditions, self._summary, figures)
-        contents = [page.encode(), pages.json_bytes(self._summary)]
+        contents = [page.encode(), json_bytes(self._summary)]
         table = codecs.BOM_UTF8 + csv_bytes(self.table)  # or Excel would garble µ and °
         files = zip(names, [*contents, csv_bytes(self.differences), table], strict=True)
         publish(
@@ -109,7 +111,7 @@ class Comparison:
         )
 
     def __repr__(self) -> str:
-        return wording.as_text(self._heading(), overview(self._summary), self.warnings)
+        return wording.repr_text(self._heading(), overview(self._summary), self.warnings)
 
     def _repr_html_(self) -> str:
         table = overview(self._summary)

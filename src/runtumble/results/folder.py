@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from runtumble.aliases import Progress
 from runtumble.errors import InputError
+from runtumble.formats.json_files import json_bytes
 from runtumble.formats.outputs import check_kind, check_targets, publish
 from runtumble.formats.text import read_bytes
 from runtumble.formats.units import PIXEL
@@ -35,7 +36,7 @@ Files = Mapping[Path, bytes | Callable[[Path], None]]
 
 
 def paths_in(folder: Path) -> list[Path]:
-    """What is written. The list never varies, so a second run leaves nothing of the first."""
+    """What every analysis writes, so that a second run leaves no result of the first."""
     names = [REPORT, SUMMARY, DETAILS, SWIMMER, *(f"{name}.csv" for name in _TABLES)]
     return [*(folder / name for name in names), *pages.figure_paths(folder, plots.PLOTS)]
 
@@ -73,8 +74,8 @@ def write_findings(
     }
     files: Files = {
         folder / REPORT: analysis_page(findings, figures).encode(),
-        folder / SUMMARY: pages.json_bytes(findings.summary),
-        folder / DETAILS: pages.json_bytes(details, indent=None),
+        folder / SUMMARY: json_bytes(findings.summary),
+        folder / DETAILS: json_bytes(details, indent=None),
         folder / SWIMMER: findings.swimmer.to_toml().encode(),
         **{folder / f"{name}.csv": partial(write_table, table) for name, table in tables.items()},
         **pages.figure_files(folder, figures),

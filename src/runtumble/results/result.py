@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from runtumble import style
 from runtumble.aliases import Progress
 from runtumble.errors import require_choice
+from runtumble.formats.json_files import plain
 from runtumble.formats.text import user_path
 from runtumble.infer.analysis import analyze_film
 from runtumble.infer.findings import Findings
 from runtumble.infer.quantities.registry import QUANTITIES
 from runtumble.infer.settings import Settings
-from runtumble.infer.summary import plain
 from runtumble.infer.window import window_of
 from runtumble.report import answer, movie, pages, plots, wording
 from runtumble.results.folder import read_findings, write_findings
@@ -116,7 +116,7 @@ class Result:
         write_findings(self._findings, user_path(folder), force=force, progress=progress)
 
     def __repr__(self) -> str:
-        return wording.as_text(self._heading(), answer.answer(self._findings), self.warnings)
+        return wording.repr_text(self._heading(), answer.answer(self._findings), self.warnings)
 
     def _repr_html_(self) -> str:
         table = answer.answer(self._findings)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from runtumble.aliases import Ints
-from runtumble.tracking.motion import Motion
+from runtumble.tracking.motion import StepModel
 from runtumble.tracking.spots import Spots, from_edge
 
 # Of the typical contrast. Fainter cells are lost as they leave the focus; stronger spots are dirt.
@@ -13,7 +13,7 @@ _FAINT, _DIM = 7.0, 10.0  # times the noise: too little, and little enough to ex
 
 
 def lost_share(
-    spots: Spots, following: Ints, motion: Motion, shape: tuple[int, ...], contrast: float
+    spots: Spots, following: Ints, motion: StepModel, shape: tuple[int, ...], contrast: float
 ) -> float:
     """Of the clear spots that should have a successor, the share that were given none."""
     inside = from_edge(spots.xy, shape)

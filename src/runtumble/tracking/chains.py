@@ -8,7 +8,7 @@ import numpy as np
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.kernels.compiled import kernel
 from runtumble.tracking.links import nearest
-from runtumble.tracking.motion import Motion
+from runtumble.tracking.motion import StepModel
 from runtumble.tracking.spots import Spots
 
 LEAST_POINTS = 3  # two spots may be linked by chance
@@ -114,7 +114,7 @@ def merged(spots: Spots, following: Ints, width: float, longest: int) -> Bools:
 
 
 def bridged(
-    spots: Spots, following: Ints, motion: Motion, shape: tuple[int, ...], longest: int
+    spots: Spots, following: Ints, motion: StepModel, shape: tuple[int, ...], longest: int
 ) -> Ints:
     """The links, and more across up to `longest` missed frames where only one chain fits."""
     preceding = _preceding(following)

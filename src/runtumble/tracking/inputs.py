@@ -7,7 +7,7 @@ from pathlib import Path
 from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.formats.movies.recognise import is_movie
-from runtumble.formats.read import as_replicates, distinct_names, listed
+from runtumble.formats.read import as_replicates, distinct_names, sources_of
 from runtumble.tracking.options import Options, scales_of
 from runtumble.tracks.table import Tracks
 
@@ -32,7 +32,7 @@ def read_or_track(
         )
     from runtumble.tracking.track import opened_movie, track_movie  # tables need no codecs
 
-    names = distinct_names(listed(files))
+    names = distinct_names(sources_of(files))
     opened = [opened_movie(file, options, name) for file, name in zip(files, names, strict=True)]
     for movie in opened:  # a missing frame rate should not wait for the other movies
         scales_of(movie, options)

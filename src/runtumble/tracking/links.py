@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from runtumble.aliases import Floats, Ints, Progress
 from runtumble.kernels.compiled import inlined, kernel
-from runtumble.tracking.motion import Bending, Motion, first_guess, learned, next_step_density
+from runtumble.tracking.motion import Bending, StepModel, first_guess, next_step_density, refitted
 from runtumble.tracking.spots import Spots, from_edge
 
 _RIVALS = 8  # the nearest spots of the next frame are considered
@@ -43,7 +43,7 @@ class Graph(NamedTuple):
 
 def link(
     spots: Spots, shape: tuple[int, ...], max_step: float | None, progress: Progress
-) -> tuple[Ints, Motion]:
+) -> tuple[Ints, StepModel]:
     """Each spot's successor or −1, and the motion that the spots showed."""
     motion = _learn(spots, shape, max_step)
     following = np.full(len(spots.frame), -1)
@@ -61,7 +61,7 @@ def link(
     return following, motion
 
 
-def _learn(spots: Spots, shape: tuple[int, ...], max_step: float | None) -> Motion:
+def _learn(spots: Spots, shape: tuple[int, ...], max_step: float | None) -> StepModel:
     """Link the middle of the movie, fit the motion to those links, and link it again."""
     middle, count = len(spots.frame) // 2, len(spots.frame)
     early = spots.frame[max(middle - _LEARNING_SPOTS // 2, 0)]
@@ -72,7 +72,7 @@ def _learn(spots: Spots, shape: tuple[int, ...], max_step: float | None) -> Moti
     for _ in range(_LESSONS):
         near = distance <= (max_step or motion.reach)
         pairs = source[near], target[near], distance[near]
-        motion = learned(motion, part, _links(part, pairs, motion, shape, 1.0))
+        motion = refitted(motion, part, _links(part, pairs, motion, shape, 1.0))
     return motion._replace(reach=max_step or min(motion.reach, math.hypot(*shape)))
 
 
@@ -105,7 +105,7 @@ def _neighbours(spots: Spots, reach: float) -> tuple[Ints, Ints, Floats]:
 def _links(
     spots: Spots,
     pairs: tuple[Ints, Ints, Floats],
-    motion: Motion,
+    motion: StepModel,
     shape: tuple[int, ...],
     least_odds: float,
 ) -> Ints:

@@ -26,7 +26,7 @@ class Bending(NamedTuple):
     straight: float  # the share of steps that keep the heading
 
 
-class Motion(NamedTuple):
+class StepModel(NamedTuple):
     bending: Bending
     steps: Floats  # the density of _SCALE
     fading: float  # the change of log contrast in a frame, beyond what the noise makes
@@ -49,7 +49,7 @@ class Motion(NamedTuple):
         return 0.03 + 0.97 * same / np.interp(np.log(after), self.contrasts, self.common)
 
 
-def first_guess(spots: Spots, spacing: float) -> Motion:
+def first_guess(spots: Spots, spacing: float) -> StepModel:
     """A vague model, in which a step may be of any size up to the `spacing` of the cells."""
     steps = 1 / (1 + np.exp(_SCALE) / spacing**2)
     level = np.log(spots.contrast)
@@ -58,10 +58,10 @@ def first_guess(spots: Spots, spacing: float) -> Motion:
     contrasts, chance = (edges[1:] + edges[:-1]) / 2, np.full(len(common), 0.15)
     bending = Bending(0.4, 3.0, 0.2, 0.75)
     steps = _density(steps, _SCALE)
-    return Motion(bending, steps, 0.15, contrasts, common, chance, chance, math.inf, 0.0)
+    return StepModel(bending, steps, 0.15, contrasts, common, chance, chance, math.inf, 0.0)
 
 
-def learned(motion: Motion, spots: Spots, following: Ints) -> Motion:
+def refitted(motion: StepModel, spots: Spots, following: Ints) -> StepModel:
     """The model that fits these links. `following` is each spot's successor, or −1."""
     source = np.flatnonzero(following >= 0)
     if len(source) < _LEAST_LINKS:
@@ -96,7 +96,7 @@ def _density(counts: Floats, grid: Floats) -> Floats:
     return counts / (counts.sum() * (grid[1] - grid[0]))
 
 
-def _share(motion: Motion, spots: Spots, marked: Bools, among: Bools) -> Floats:
+def _share(motion: StepModel, spots: Spots, marked: Bools, among: Bools) -> Floats:
     """The share of spots that are marked, near each of the model's contrasts."""
     grade = _nearest_index(np.log(spots.contrast), motion.contrasts)
     some, every = (
@@ -106,7 +106,7 @@ def _share(motion: Motion, spots: Spots, marked: Bools, among: Bools) -> Floats:
     return np.clip((some + 0.5) / (every + 5), 0.01, 0.9)
 
 
-def _fitted_bending(motion: Motion, spots: Spots, following: Ints) -> Bending:
+def _fitted_bending(motion: StepModel, spots: Spots, following: Ints) -> Bending:
     first = np.flatnonzero((following >= 0) & (following[following] >= 0))
     if len(first) < _LEAST_LINKS:
         return motion.bending

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from runtumble.errors import InputError, require_choice
 from runtumble.formats import limits
 from runtumble.formats.movies.movie import Movie
-from runtumble.formats.points import count_of
 from runtumble.formats.read import check_range
+from runtumble.words import count_of
 
 SIGNS = {"dark": -1, "bright": 1}
 _RANGES = {

@@ -1,6 +1,5 @@
 """`track`: a movie as Tracks."""
 
-import hashlib
 import os
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,7 +13,7 @@ from runtumble.formats.movies.movie import Choice, Movie
 from runtumble.formats.movies.opening import open_movie
 from runtumble.formats.movies.recognise import ANY_SIZE
 from runtumble.formats.read import as_replicates
-from runtumble.formats.text import opened, user_path
+from runtumble.formats.text import checksum, user_path
 from runtumble.formats.units import PIXEL
 from runtumble.tracking import chains
 from runtumble.tracking.appearance import WIDTH_PER_SD
@@ -92,7 +91,8 @@ def track_movie(movie: Movie, options: Options, progress: Progress | None = None
     if not options.threshold:
         following = chains.without(following, chains.blurry(spots, following, contrast, lost))
     following = chains.bridged(spots, following, motion, shape, longest_gap)
-    tracks = _tracks(spots, following, fps, Source(movie.name, movie.format, _sha256(movie)))
+    sha256 = checksum(movie.files, ANY_SIZE) if movie.files else None
+    tracks = _tracks(spots, following, fps, Source(movie.name, movie.format, sha256))
     if not tracks.n_tracks:
         raise nothing_moves(movie.name)
 
@@ -142,13 +142,3 @@ def _tracks(spots: Spots, following: Ints, fps: float, source: Source) -> Tracks
         source_index=np.zeros(len(counts), dtype=np.int64),
         length_unit=PIXEL,
     )
-
-
-def _sha256(movie: Movie) -> str | None:
-    """The checksum of a file, or of a folder's images one after another."""
-    digest = hashlib.sha256()
-    for path in movie.files:
-        with opened(path, ANY_SIZE) as file:
-            while block := file.read(2**22):
-                digest.update(block)
-    return digest.hexdigest() if movie.files else None

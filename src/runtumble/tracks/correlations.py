@@ -8,7 +8,7 @@ import pandas as pd
 from runtumble.errors import InputError
 from runtumble.tracks.lagged import Statistic, grids, squared_displacements, step_products
 from runtumble.tracks.pooling import PooledMeans
-from runtumble.tracks.table import Tracks
+from runtumble.tracks.table import Tracks, require_tracks
 
 MAX_LAG = 1_000_000
 
@@ -38,14 +38,6 @@ def msd_table(pooled: PooledMeans, fps: float) -> pd.DataFrame:
 
 def correlation_table(pooled: PooledMeans, fps: float) -> pd.DataFrame:
     return _table("correlation", pooled, fps, scale=fps**2)
-
-
-def require_tracks(tracks: object) -> None:
-    if not isinstance(tracks, Tracks):
-        raise InputError(
-            f"Expected Tracks, not {type(tracks).__name__}. "
-            "Pass a file or a DataFrame through `read_tracks` first."
-        )
 
 
 def usable_lag(max_lag: object, longest: int) -> int:

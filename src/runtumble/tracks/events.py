@@ -11,7 +11,7 @@ from runtumble.kernels.compiled import inlined, kernel
 from runtumble.tracks.geometry import frames_in, ratio, stretches
 from runtumble.tracks.table import Tracks
 
-_HEADING = 0.2  # s of a run that give its heading
+HEADING = 0.2  # s of a run that give its heading
 _CHORD = 0.1  # s; speed is measured over chords, since noise lengthens single steps
 
 
@@ -69,7 +69,7 @@ def find_events(tracks: Tracks, tumbling: Bools) -> Events:
     borrows = tumble | (first == last)
     entry, exit_ = first - (borrows & began), last + (borrows & ended)
     positions = np.ascontiguousarray(tracks.positions)
-    turn, wander = _angles(positions, entry, exit_, frames_in(_HEADING, tracks))
+    turn, wander = _angles(positions, entry, exit_, frames_in(HEADING, tracks))
     lengths = _path_lengths(positions, entry, exit_, frames_in(_CHORD, tracks))
     return Events(
         offsets=offsets,

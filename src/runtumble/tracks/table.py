@@ -203,3 +203,11 @@ def pool(films: Sequence[Tracks]) -> Tracks:
 def _join_labels(parts: list[NDArray[Any]]) -> NDArray[Any]:
     same_kind = len({part.dtype.kind for part in parts}) == 1
     return np.concatenate(parts, dtype=None if same_kind else object)
+
+
+def require_tracks(tracks: object) -> None:
+    if not isinstance(tracks, Tracks):
+        raise InputError(
+            f"Expected Tracks, not {type(tracks).__name__}. "
+            "Pass a file or a DataFrame through `read_tracks` first."
+        )

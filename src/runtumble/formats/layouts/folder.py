@@ -3,16 +3,18 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from runtumble.errors import InputError
 from runtumble.formats import limits
 from runtumble.formats.layouts.joining import join_tracks
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
+from runtumble.formats.tables.roles import Choices
 from runtumble.formats.tables.typed import open_parquet, parquet_parts
 from runtumble.formats.trackers.recognise import has_track_column, points_of_file, points_of_table
+from runtumble.words import count_of
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".ods", ".npy", ".npz", ".mat")
 _NOT_DATA = re.compile(r"[._]|~\$|read.?me|licen[cs]e", re.IGNORECASE)
@@ -37,7 +39,7 @@ def files_of(folder: Path) -> list[Path]:
     return files
 
 
-def points_of_folder(folder: Path, choices: Mapping[str, str | None]) -> list[Points]:
+def points_of_folder(folder: Path, choices: Choices) -> list[Points]:
     """The films in a folder's Parquet parts, or else the one film whose tracks its files are."""
     files = files_of(folder)
     if files[0].suffix == ".parquet":

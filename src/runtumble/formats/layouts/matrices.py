@@ -13,6 +13,7 @@ from runtumble.errors import InputError
 from runtumble.formats import limits
 from runtumble.formats.layouts.joining import where_seen
 from runtumble.formats.points import Points
+from runtumble.formats.tables.roles import Choices
 from runtumble.formats.tables.table import Heading, Table
 from runtumble.formats.tables.typed import open_frame
 from runtumble.formats.trackers.dialect import PLAIN
@@ -41,7 +42,7 @@ def upright(matrix: NDArray[Any]) -> NDArray[Any]:
 
 
 def read_matrix(
-    matrix: NDArray[Any], name: str, choices: Mapping[str, str | None], roles: Sequence[str]
+    matrix: NDArray[Any], name: str, choices: Choices, roles: Sequence[str]
 ) -> list[Points]:
     """A row for each point. `roles` are those of the columns, unless `choices` name x and y."""
     limits.refuse_over(limits.COLUMNS, matrix.shape[1], "columns", name)
@@ -62,9 +63,7 @@ def read_matrix(
     return [points.noting(notice) for points in films]
 
 
-def evident_roles(
-    matrix: NDArray[Any], name: str, choices: Mapping[str, str | None], lone: bool
-) -> list[str]:
+def evident_roles(matrix: NDArray[Any], name: str, choices: Choices, lone: bool) -> list[str]:
     """The roles of the columns, if they plainly come in the usual order: track, t, x, y, z.
 
     `lone` says that the matrix is known to be one track. No roles are needed if `choices` has them.

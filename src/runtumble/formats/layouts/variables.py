@@ -11,12 +11,11 @@ from runtumble.errors import InputError, require_choice
 from runtumble.formats.layouts import matrices
 from runtumble.formats.layouts.joining import join_tracks, where_seen
 from runtumble.formats.points import Points
-from runtumble.formats.tables.roles import candidates
+from runtumble.formats.tables.roles import Choices, candidates
 from runtumble.formats.tables.table import parse_heading
 from runtumble.formats.trackers import taute, utrack
 from runtumble.formats.trackers.dialect import COMMON_NAMES, PLAIN
 
-Choices = Mapping[str, str | None]
 _DEPTH = 3  # of structs within structs that are searched
 _NAMES = {role: COMMON_NAMES[role] for role in ("track", "t", "frame", *"xyz")}
 
@@ -109,10 +108,10 @@ def _has_positions(fields: Mapping[str, Any], choices: Choices) -> bool:
 
 
 def _read_fields(
-    fields: Mapping[str, Any], name: str, choices: Choices, lone: bool, roles: Any = None
+    fields: Mapping[str, Any], name: str, choices: Choices, lone: bool
 ) -> list[Points]:
     """Vectors as the columns of a table, or matrices as a grid of tracks and frames."""
-    titles = roles or _titles(fields, choices)
+    titles = _titles(fields, choices)
     arrays = {role: fields[title] for role, title in titles.items()}
     x = arrays["x"]
     if sum(n > 1 for n in x.shape) > 1:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ import pyarrow as pa
 from runtumble.errors import InputError
 from runtumble.formats.layouts.joining import join_tracks, where_seen
 from runtumble.formats.points import Points
-from runtumble.formats.tables.roles import assign, candidates
+from runtumble.formats.tables.roles import Choices, assign, candidates
 from runtumble.formats.tables.table import Heading, Table, split_title
 from runtumble.formats.trackers.dialect import COMMON_NAMES, PLAIN
 
@@ -33,7 +33,7 @@ _NUMBERED_COPY = re.compile(r"(.+)\.\d+")  # pandas renames the second x to x.1
 Groups = dict[str, dict[str, int]]  # for each track, its column in each role
 
 
-def track_columns(headings: Sequence[Heading], choices: Mapping[str, str | None]) -> Groups:
+def track_columns(headings: Sequence[Heading], choices: Choices) -> Groups:
     """The columns of each track. There are none unless the table is wide."""
     if {"x", "y", "track"} & choices.keys() or "track" in candidates(headings, COMMON_NAMES, {}):
         return {}
@@ -45,7 +45,7 @@ def track_columns(headings: Sequence[Heading], choices: Mapping[str, str | None]
     return whole if is_wide else {}
 
 
-def read_wide(table: Table, groups: Groups, choices: Mapping[str, str | None]) -> Points:
+def read_wide(table: Table, groups: Groups, choices: Choices) -> Points:
     own = {i for roles in groups.values() for i in roles.values()}
     others = [Heading("", "") if i in own else h for i, h in enumerate(table.headings)]
     clock_choices = {role: title for role, title in choices.items() if role in _CLOCKS}

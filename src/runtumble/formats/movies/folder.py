@@ -18,8 +18,8 @@ from runtumble.formats.movies.movie import (
 from runtumble.formats.movies.recognise import IMAGES, NUMBER, container_of, numbered_images
 from runtumble.formats.movies.stacks import Stack
 from runtumble.formats.movies.tiff import pages_of
-from runtumble.formats.points import count_of
 from runtumble.formats.text import opened
+from runtumble.words import count_of
 
 _FORMATS = ["PNG", "JPEG", "BMP", "PPM"]
 

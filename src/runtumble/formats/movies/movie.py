@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from runtumble.errors import InputError
 from runtumble.formats.limits import refuse_over
-from runtumble.formats.points import count_of
+from runtumble.words import count_of
 
 MAX_PIXELS = 2**25  # in one frame
 MAX_FRAMES = 1_000_000

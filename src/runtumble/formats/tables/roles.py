@@ -8,11 +8,14 @@ from runtumble.formats.tables.table import Heading, Table, parse_heading
 # For each role the names that its column may have, the likeliest first.
 Names = Mapping[str, Sequence[str]]
 # For each role a column's title, its number from 1, or None to do without it.
-Choices = Mapping[str, str | int | None]
+GivenChoices = Mapping[str, str | int | None]
+Choices = Mapping[str, str | None]  # the same, once parsed
 _OTHER_WORDS = {"time": "t", "variable": "sheet"}
 
 
-def parse_choices(columns: Choices | str | None, roles: Collection[str]) -> dict[str, str | None]:
+def parse_choices(
+    columns: GivenChoices | str | None, roles: Collection[str]
+) -> dict[str, str | None]:
     """The user's choices, from a mapping or from text such as "track=Cell,x=3,z=none"."""
     if isinstance(columns, str):
         pairs = [part.partition("=") for part in columns.split(",") if part.strip()]
@@ -33,9 +36,7 @@ def parse_choices(columns: Choices | str | None, roles: Collection[str]) -> dict
     return choices
 
 
-def candidates(
-    headings: Sequence[Heading], names: Names, choices: Mapping[str, str | None]
-) -> dict[str, list[int]]:
+def candidates(headings: Sequence[Heading], names: Names, choices: Choices) -> dict[str, list[int]]:
     """For each role that has any, the columns that fit it best."""
     found = {
         role: _chosen(headings, title)
@@ -52,7 +53,7 @@ def candidates(
     return {role: found[role] for role in sorted(found) if found[role]}
 
 
-def assign(table: Table, names: Names, choices: Mapping[str, str | None]) -> dict[str, int]:
+def assign(table: Table, names: Names, choices: Choices) -> dict[str, int]:
     """One column for each role that has one. Two different ones that fit as well are an error."""
     found = candidates(table.headings, names, choices)
     for role, title in choices.items():

@@ -14,7 +14,7 @@ from runtumble.formats.points import Points
 from runtumble.formats.tables.columns import Column, fetch_columns
 from runtumble.formats.tables.labels import labels, spot_ids
 from runtumble.formats.tables.numbers import coordinates, numbers, seconds
-from runtumble.formats.tables.roles import Names, assign, candidates
+from runtumble.formats.tables.roles import Choices, Names, assign, candidates
 from runtumble.formats.tables.table import Heading, Table
 from runtumble.formats.units import MICRONS_IN, PIXEL, stated_unit
 
@@ -49,16 +49,14 @@ class Dialect:
         present = {heading.name for heading in headings}
         return any(present.issuperset(signature) for signature in self.signatures)
 
-    def finds_tracks(self, headings: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
+    def finds_tracks(self, headings: Sequence[Heading], choices: Choices) -> bool:
         """Whether these headings hold every role that tracks need."""
         return not _lacking(self.candidates(headings, choices), choices)
 
-    def candidates(
-        self, headings: Sequence[Heading], choices: Mapping[str, str | None]
-    ) -> dict[str, list[int]]:
+    def candidates(self, headings: Sequence[Heading], choices: Choices) -> dict[str, list[int]]:
         return candidates(headings, {**COMMON_NAMES, **self.names}, choices)
 
-    def read(self, table: Table, choices: Mapping[str, str | None]) -> list[Points]:
+    def read(self, table: Table, choices: Choices) -> list[Points]:
         """The points of each film in the table. There is one unless a `file` column says so."""
         chosen = assign(table, {**COMMON_NAMES, **self.names}, choices)
         if lacking := _lacking(chosen, choices):

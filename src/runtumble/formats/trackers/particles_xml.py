@@ -12,9 +12,10 @@ import numpy as np
 
 from runtumble.aliases import Ints
 from runtumble.errors import InputError
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.formats.units import FRAME, PIXEL, stated_unit
 from runtumble.formats.xml import Attributes, number, scan, whole_number
+from runtumble.words import count_of
 
 _HOP = 2.5  # times the lower quartile of steps
 _FULL_FILE = "TrackMate's full XML file has every branch."

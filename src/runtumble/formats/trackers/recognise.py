@@ -1,6 +1,6 @@
 """Telling from a file's content which tracker wrote it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from runtumble.errors import InputError
@@ -10,6 +10,7 @@ from runtumble.formats.layouts.variables import points_of_variables
 from runtumble.formats.layouts.wide import read_wide, track_columns
 from runtumble.formats.points import Points
 from runtumble.formats.tables.opening import open_table
+from runtumble.formats.tables.roles import Choices
 from runtumble.formats.tables.table import Heading, Table
 from runtumble.formats.text import marked_encoding, read_start, read_utf8
 from runtumble.formats.trackers import (
@@ -42,9 +43,7 @@ _NOT_TRACKS = {
 }
 
 
-def points_of_file(
-    path: Path, choices: Mapping[str, str | None], lone: bool = False
-) -> list[Points]:
+def points_of_file(path: Path, choices: Choices, lone: bool = False) -> list[Points]:
     """The points of each film in a file. A `lone` track needs no column of ids."""
     first_bytes = read_start(path)
     if is_numpy_file(first_bytes):
@@ -67,15 +66,15 @@ def points_of_file(
     return points_of_table(table, choices)
 
 
-def has_track_column(headings: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
+def has_track_column(headings: Sequence[Heading], choices: Choices) -> bool:
     return "track" in _dialect(headings).candidates(headings, choices)
 
 
-def _is_header(row: Sequence[Heading], choices: Mapping[str, str | None]) -> bool:
+def _is_header(row: Sequence[Heading], choices: Choices) -> bool:
     return _dialect(row).finds_tracks(row, choices) or bool(track_columns(row, choices))
 
 
-def points_of_table(table: Table, choices: Mapping[str, str | None]) -> list[Points]:
+def points_of_table(table: Table, choices: Choices) -> list[Points]:
     """The points of each film in a table."""
     names = {heading.name for heading in table.headings}
     for signature, problem in _NOT_TRACKS.items():
@@ -92,7 +91,7 @@ def _dialect(headings: Sequence[Heading]) -> Dialect:
     return next((dialect for dialect in _DIALECTS if dialect.recognises(headings)), PLAIN)
 
 
-def _points_of_xml(path: Path, start: str, choices: Mapping[str, str | None]) -> Points:
+def _points_of_xml(path: Path, start: str, choices: Choices) -> Points:
     if choices:
         raise InputError(f"{path} is XML, which has no columns. Leave out --columns.")
     if trackmate_xml.recognises(start):

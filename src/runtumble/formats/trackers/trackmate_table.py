@@ -9,11 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from runtumble.errors import InputError
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.formats.tables.columns import Column
 from runtumble.formats.tables.numbers import numbers
 from runtumble.formats.trackers.dialect import Dialect
 from runtumble.formats.units import FRAME, PIXEL
+from runtumble.words import count_of
 
 
 def _with_assumed_unit(points: Points, columns: Mapping[str, Column]) -> Points:

@@ -8,9 +8,10 @@ import numpy as np
 
 from runtumble.aliases import Ints
 from runtumble.errors import InputError
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.formats.units import FRAME, PIXEL, stated_unit
 from runtumble.formats.xml import Attributes, number, scan, whole_number
+from runtumble.words import count_of
 
 
 def recognises(start: str) -> bool:

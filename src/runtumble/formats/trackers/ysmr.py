@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from runtumble.formats.points import Points, count_of
+from runtumble.formats.points import Points
 from runtumble.formats.tables.columns import Column
 from runtumble.formats.tables.numbers import numbers
 from runtumble.formats.trackers.dialect import Dialect
 from runtumble.formats.units import PIXEL
+from runtumble.words import count_of
 
 
 def _without_placeholders(points: Points, columns: Mapping[str, Column]) -> Points:

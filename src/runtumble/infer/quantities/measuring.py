@@ -42,7 +42,7 @@ def true_values(truth: Truth, keys: Iterable[str]) -> dict[str, float]:
     return {key: value for key, value in values.items() if np.isfinite(value)}
 
 
-def measure(sample: Sample, *, tumbles: bool = True) -> Observed:
+def measure_all(sample: Sample, *, tumbles: bool = True) -> Observed:
     """`tumbles` is false if they are too few, or cannot be told from noise."""
     tracks, sources = sample.tracks, len(sample.tracks.sources)
     observed = Observed({}, tuple({} for _ in range(sources)) if sources > 1 else (), {})

@@ -35,3 +35,8 @@ def leading(known: Collection[str]) -> list[str]:
     # Cells that never tumble still wander, and cells that do not swim can still be counted.
     stand_ins = {"rotational_diffusion": "run_time", "swimming_share": "speed"}
     return keys + [key for key, usual in stand_ins.items() if key in known and usual not in known]
+
+
+def shown_first(known: Collection[str]) -> list[str]:
+    """The leading keys, and then the customary means that have a value."""
+    return [*leading(known), *(key for key in MEANS if key in known)]

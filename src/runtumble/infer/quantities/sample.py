@@ -8,13 +8,12 @@ import numpy as np
 from runtumble.aliases import Bools, Floats, Ints, Singles
 from runtumble.infer.pattern import Pattern
 from runtumble.infer.quantities.sums import Sums
-from runtumble.tracks.events import Events
+from runtumble.tracks.events import HEADING, Events
 from runtumble.tracks.geometry import frames_in, group_sums, room
 from runtumble.tracks.table import Tracks
 
 FEW_TRACKS = 5  # below this, stretches of track stand in for tracks as independent units
 _STRETCHES = 12
-_HEADING = 0.2  # s of a run that give its heading
 
 Values = Floats | Singles | Bools
 
@@ -30,6 +29,11 @@ class Sample:
     gradient: Floats | None = None  # the unit vector along which the attractant rises
     census: Sums | None = None  # the time that each track swims, of the time that it was judged
     in_stretches: bool = False
+
+    @property
+    def projected(self) -> bool:
+        """Whether this is a 2D film of cells that swim in 3D."""
+        return self.tracks.dims == 2 and not self.planar
 
     @property
     def units(self) -> int:
@@ -57,7 +61,7 @@ class Sample:
 
         The first point of an event looks ahead instead, and a lone point looks both ways.
         """
-        reach, points = frames_in(_HEADING, self.tracks), np.arange(self.tracks.n_points)
+        reach, points = frames_in(HEADING, self.tracks), np.arange(self.tracks.n_points)
         behind, ahead = room(self.events.offsets)
         lone = behind + ahead == 0
         ahead = np.where(lone, self.at_points(self.events.ended), ahead * (behind == 0))

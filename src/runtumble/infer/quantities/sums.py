@@ -24,10 +24,6 @@ class Mean:
     freedom: float
 
     @property
-    def relative_variance(self) -> float:
-        return self.variance / self.value**2
-
-    @property
     def reach(self) -> float:
         """Half the width of Student's 95% interval."""
         return float(stdtrit(self.freedom, 0.975)) * math.sqrt(self.variance)

@@ -4,7 +4,7 @@ import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.tracks.faults.mend import Mend, amount
-from runtumble.tracks.faults.steps import NOISY, Steps, blocks_of, clipped_correlation, within
+from runtumble.tracks.faults.steps import NOISY, Steps, blocks_of, clipped_correlation, in_blocks
 
 _CATCHING_UP = 1.4  # times the longest of the steps around
 _ODDS = 3  # times as many as chance gives
@@ -43,7 +43,7 @@ def find_held(steps: Steps) -> Mend | None:
         return None
     # At a track's start, it is the last of the repeated positions that was seen.
     first, last = first[held] - ~entered[held], last[held] - ~entered[held]
-    touched = within(first, last, tracks.n_points)
+    touched = in_blocks(first, last, tracks.n_points)
     warning = (
         f"Held positions: {amount(touched, tracks)} repeat the position before, as a tracker pads "
         "a track while it has lost the cell. They were set aside as gaps. Turn off the filling "

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from runtumble.tracks.faults.mend import Mend, counted
+from runtumble.tracks.faults.mend import Mend
 from runtumble.tracks.faults.steps import Steps
+from runtumble.words import count_of
 
 _LEAST_TRACKS = 5
 
@@ -29,7 +30,7 @@ def find_filter(steps: Steps) -> Mend | None:
         else "Turn off the tracker's filter (in YSMR, 'disable gsff = True'), and track again."
     )
     warning = (
-        f"Filtered tracks: the positions of all {counted(tracks.n_tracks, 'track')} seem to be a "
+        f"Filtered tracks: the positions of all {count_of(tracks.n_tracks, 'track')} seem to be a "
         "filter's predictions, which overshoot every turn. This cannot be undone, so turn angles "
         f"and tumble times are unreliable. {remedy}"
     )

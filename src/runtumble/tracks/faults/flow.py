@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from runtumble.aliases import Bools, Floats
-from runtumble.tracks.faults.flow_fit import LEAST_TRACKS, Flow, fit_flow
-from runtumble.tracks.faults.mend import Mend, counted
+from runtumble.tracks.faults.flow_fit import LEAST_TRACKS, FittedFlow, fit_flow
+from runtumble.tracks.faults.mend import Mend
 from runtumble.tracks.faults.passive import courses_of, in_step_with
 from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.screening import screen
+from runtumble.words import count_of
 
 # The doubt that is allowed: for a warning of a weak and of a strong flow, and for a removal.
 _SURE, _PROBABLE, _LIKELY = 3e-4, 0.02, 0.15
@@ -27,7 +28,9 @@ def find_flow(steps: Steps) -> Mend | None:
         return None
     still, moved, carried = _in_the_liquid(steps, flow)
     cells = len(np.unique(tracks.track_index[carried]))
-    dead = f" It carries {counted(cells, 'track')} of cells that do not swim, which were set aside."
+    dead = (
+        f" It carries {count_of(cells, 'track')} of cells that do not swim, which were set aside."
+    )
     warning = (
         f"Flow: the liquid or the stage moves {_described(flow, steps)}, which distorts speeds and "
         f"turn angles.{dead * bool(cells)} Subtract it with --remove-drift, or seal the chamber "
@@ -57,7 +60,7 @@ def remove_flow(steps: Steps) -> Mend:
     return Mend("drift_removed", warning, moved, tracks=mended, carried=carried)
 
 
-def _in_the_liquid(steps: Steps, flow: Flow) -> tuple[Floats, Bools, Bools]:
+def _in_the_liquid(steps: Steps, flow: FittedFlow) -> tuple[Floats, Bools, Bools]:
     """Positions as seen from the liquid; the points that it moves; and those that only it moves.
 
     Cells that are stuck to the glass stay as they are, or they would seem to swim upstream.
@@ -80,17 +83,17 @@ def _mean(values: Floats, steps: Steps) -> Floats:
     return np.average(values, axis=0, weights=np.bincount(steps.slots))
 
 
-def _speed(flow: Flow, steps: Steps) -> float:
+def _speed(flow: FittedFlow, steps: Steps) -> float:
     return float(np.sqrt(_mean(flow.velocity**2, steps).sum()))
 
 
-def _matters(flow: Flow, steps: Steps) -> bool:
+def _matters(flow: FittedFlow, steps: Steps) -> bool:
     share = _NOTABLE / 2 if flow.has_dead_cells else _NOTABLE
     slowest = _SLOWEST * (steps.tracks.length_unit != "pixel")
     return _speed(flow, steps) > max(slowest, share * flow.swimming_speed)
 
 
-def _described(flow: Flow, steps: Steps) -> str:
+def _described(flow: FittedFlow, steps: Steps) -> str:
     unit = f"{steps.tracks.length_unit}/s"
     mean = _mean(flow.velocity, steps)
     parts = ", ".join(f"{axis} {value:+.1f}" for axis, value in zip("xyz", mean, strict=False))

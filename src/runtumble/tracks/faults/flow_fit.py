@@ -33,7 +33,7 @@ _CHANGES = 0.005  # the doubt below which a flow is taken to change with time
 
 
 @dataclass(frozen=True, eq=False)
-class Flow:
+class FittedFlow:
     velocity: Floats  # in each slot of `Steps.slots`, in length a second
     doubt: float  # the chance of so good a fit with no flow
     swimming_speed: float  # of the faster cells, relative to the liquid
@@ -41,7 +41,7 @@ class Flow:
     has_dead_cells: bool
 
 
-def fit_flow(steps: Steps) -> Flow | None:
+def fit_flow(steps: Steps) -> FittedFlow | None:
     """The flow over time, as simple as the tracks allow. None if they are too few to tell."""
     frames, courses = int(steps.slots.max()) + 1, courses_of(steps, 4 * _PAIRS)
     groups = groups_of(steps, ~courses.resting)
@@ -73,7 +73,7 @@ def fit_flow(steps: Steps) -> Flow | None:
     velocity = np.column_stack([np.interp(at, np.arange(BINS), axis) for axis in flow.T])
     own = close.less(flow)
     speed = float(np.quantile(np.linalg.norm(own.middle + own.change / 2, axis=1), 0.9))
-    return Flow(velocity, doubt, speed, is_chemotaxis, drifting is not None)
+    return FittedFlow(velocity, doubt, speed, is_chemotaxis, drifting is not None)
 
 
 def _steady_flow(pairs: Pairs) -> tuple[Floats, float]:

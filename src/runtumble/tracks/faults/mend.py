@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from runtumble.aliases import Bools
 from runtumble.tracks.table import Tracks
+from runtumble.words import count_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +22,4 @@ def amount(touched: Bools, tracks: Tracks) -> str:
     points, cells = int(touched.sum()), len(set(tracks.track_index[touched].tolist()))
     percent = 100 * points / tracks.n_points
     share = f"{percent:.0f}%" if percent >= 1 else "under 1%"
-    return f"{counted(points, 'point')} ({share}) in {counted(cells, 'track')}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    return f"{count_of(points, 'point')} ({share}) in {count_of(cells, 'track')}"

@@ -3,7 +3,7 @@
 import numpy as np
 
 from runtumble.tracks.faults.mend import Mend, amount
-from runtumble.tracks.faults.steps import Steps, within
+from runtumble.tracks.faults.steps import Steps, in_blocks
 
 _LEAP = 5  # times a fast cell's step
 _LEAST_POINTS = 3
@@ -21,7 +21,7 @@ def find_padding(steps: Steps) -> Mend | None:
         return None
     bounds = np.flatnonzero(new)
     last = bounds[np.searchsorted(bounds, first) + 1] - 1
-    stays = within(first, last, tracks.n_points)
+    stays = in_blocks(first, last, tracks.n_points)
     others = steps.lengths[1:][steps.joined[1:] & ~stays[1:] & ~stays[:-1]]
     if not len(others):
         return None
@@ -40,7 +40,7 @@ def find_padding(steps: Steps) -> Mend | None:
         return None
     # A simulated cell may really start at (0, 0).
     padded = is_filler[value] & (by_leaps | ((sizes > 1) & (ends[0] > 0)))
-    touched = within(first[padded], last[padded], tracks.n_points)
+    touched = in_blocks(first[padded], last[padded], tracks.n_points)
     x, y = values[np.argmax(points * is_filler)]
     warning = (
         f"Padding: {amount(touched, tracks)} hold the filler ({x:g}, {y:g}) in place of a "

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints
-from runtumble.tracks.faults.mend import Mend, counted
+from runtumble.tracks.faults.mend import Mend
 from runtumble.tracks.faults.steps import Steps, blocks_of
 from runtumble.tracks.geometry import group_sums, ratio, track_means
+from runtumble.words import count_of
 
 _STILL = 0.15  # of the usual step. Compression lets a copy differ a little from its original
 _CHANCE = 1e-4  # that a film shows such a frame by chance
@@ -29,7 +30,7 @@ def find_repeated_frames(steps: Steps) -> Mend | None:
         earlier = np.cumsum(copies)
         shift = earlier - earlier[tracks.offsets[tracks.track_index]]
     share = np.count_nonzero(copies) / np.count_nonzero(steps.joined)
-    frames = counted(len(np.unique(steps.slots[copies])), "frame")
+    frames = count_of(len(np.unique(steps.slots[copies])), "frame")
     found = f"Repeated frames: in {frames} ({share:.1%} of all steps) the cells do not move at all."
     if _catch_up(steps, copies):
         warning = (

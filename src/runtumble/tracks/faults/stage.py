@@ -7,9 +7,10 @@ from scipy import fft, ndimage, special
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.kernels.compiled import kernel
-from runtumble.tracks.faults.mend import Mend, counted
+from runtumble.tracks.faults.mend import Mend
 from runtumble.tracks.faults.steps import Steps
 from runtumble.tracks.table import Tracks
+from runtumble.words import count_of
 
 _LEAST_CELLS = 3  # in a frame, to tell the stage from a cell
 _MANY_CELLS = 12
@@ -38,7 +39,7 @@ def find_stage_jumps(steps: Steps) -> Mend | None:
         return None
     touched = steps.joined & np.isin(slots, frames)
     when = tracks.t[np.argmax(slots == frames[sizes.argmax()])]
-    count = counted(1 + int(np.sum(np.diff(frames) > 1)), "time")
+    count = count_of(1 + int(np.sum(np.diff(frames) > 1)), "time")
     warning = (
         f"Stage jump: all cells shift at once, {count}, by up to {sizes.max():.2g} "
         f"{tracks.length_unit} (at {when:.4g} s). The shifts were subtracted. Keep the stage and "

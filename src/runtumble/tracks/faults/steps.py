@@ -132,7 +132,7 @@ def blocks_of(chosen: Bools) -> tuple[Ints, Ints]:
     return points[breaks[:-1]], points[breaks[1:]]
 
 
-def within(first: Ints, last: Ints, size: int) -> Bools:
+def in_blocks(first: Ints, last: Ints, size: int) -> Bools:
     """The reverse of `blocks_of`."""
     change = np.bincount(first, minlength=size + 1) - np.bincount(last + 1, minlength=size + 1)
     return np.cumsum(change[:-1]) > 0

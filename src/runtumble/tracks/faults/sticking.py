@@ -5,7 +5,7 @@ import numpy as np
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.kernels.compiled import kernel
 from runtumble.tracks.faults.mend import Mend, amount
-from runtumble.tracks.faults.steps import Steps, within
+from runtumble.tracks.faults.steps import Steps, in_blocks
 from runtumble.tracks.geometry import frames_in
 
 _NOISE_PER_KINK = 1 / (0.6745 * 6**0.5)
@@ -54,7 +54,7 @@ def find_sticking(steps: Steps) -> Mend | None:
     # Once cells are known to stick, a still halt that the track's end cuts short is taken for it.
     is_cut_short = swims[track] & ~inner & (seconds >= _CUT_SHORT * longest)
     stuck |= is_cut_short & (last - first >= _LEAST_FRAMES) & (spread <= _SPREAD[0] * jitter)
-    touched = within(first[stuck], last[stuck], tracks.n_points)
+    touched = in_blocks(first[stuck], last[stuck], tracks.n_points)
     warning = (
         f"Sticking: {amount(touched, tracks)} show a swimming cell stuck in one place for "
         f"{seconds[stuck].min():.2g} s or more. They were set aside, and do not count as tumbles. "
