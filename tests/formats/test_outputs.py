@@ -21,6 +21,16 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.iterdir() if path.name != LEDGER}
 
 
+def test_tracks_beside_an_analysis_are_part_of_it_only_if_it_tracked_a_movie(tmp_path):
+    summary, tracks = tmp_path / "summary.json", tmp_path / "tracks.csv"
+    publish({summary: b'{"input": {}}', tmp_path / "details.json": b"{}", tracks: b"first"})
+    publish({tracks: b"second"})
+    publish({summary: b'{"input": {"tracking": [{}]}}'})
+    with pytest.raises(InputError, match="part of an analysis"):
+        publish({tracks: b"third"}, force=True)
+    assert tracks.read_bytes() == b"second"
+
+
 def test_own_results_are_replaced_but_edited_and_foreign_files_are_not(tmp_path):
     path = tmp_path / "new" / "a.txt"
     publish({path: b"1"})

@@ -82,6 +82,16 @@ def test_a_window_gives_what_that_part_alone_would(window):
     assert whole.summary()["settings"]["window"] == {"t": [2, 6.5], "z": [-10, None]}
 
 
+def test_a_window_that_leaves_one_replicate_still_says_which():
+    early, late = film(8).to_frame(), film(8, seed=1).to_frame()
+    tracks = rt.read_tracks([early, late.assign(t=late["t"] + 100)])
+    result = rt.analyze(tracks, window="t=50:", quick=True)
+    assert set(result.events["file"]) == set(result.cells["file"]) == {"DataFrame 2"}
+    first, second = (file["observed"]["speed"] for file in result.summary()["input"]["files"])
+    assert first is None
+    assert second["value"] == pytest.approx(result.observed.speed.value)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

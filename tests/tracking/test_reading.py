@@ -356,3 +356,11 @@ def test_limits_are_checked_on_opening(limit, monkeypatch):
 def test_unusable_arrays(frames, message):
     with pytest.raises(rt.InputError, match=message):
         rt.track(frames, fps=20)
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".dat", ".ods", ".parquet"])
+def test_a_folder_of_tracks_with_a_picture_is_no_movie(tmp_path, suffix):
+    (tmp_path / "film1.png").touch()
+    assert is_movie(tmp_path)
+    (tmp_path / f"cell1{suffix}").touch()
+    assert not is_movie(tmp_path)

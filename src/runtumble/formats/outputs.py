@@ -1,6 +1,7 @@
 """Writing results: all or nothing, never over an input or over someone else's file."""
 
 import hashlib
+import json
 import os
 import re
 import shutil
@@ -21,8 +22,8 @@ LEDGER = ".runtumble-outputs"
 # The file by which each kind of output folder is known.
 _MARKS = {"an analysis": "details.json", "a comparison": "differences.csv", "a fit": "fit.svg"}
 # The tables of each, which only a whole new result may replace.
-_TABLES = {
-    "an analysis": ("events.csv", "cells.csv", "frames.csv", "tracks.csv"),
+_TABLES: dict[str, tuple[str, ...]] = {
+    "an analysis": ("events.csv", "cells.csv", "frames.csv"),
     "a comparison": ("differences.csv", "table.csv"),
 }
 
@@ -87,10 +88,20 @@ def _holds(folder: Path, kind: str) -> bool:
     return all(os.path.isfile(folder / name) for name in (_MARKS[kind], "summary.json"))
 
 
+def _is_of_a_movie(folder: Path) -> bool:
+    """Only such an analysis writes tracks.csv. Beside any other, that file is the user's."""
+    try:
+        return bool(json.loads((folder / "summary.json").read_bytes())["input"]["tracking"])
+    except (OSError, ValueError, LookupError, TypeError, RecursionError):
+        return False
+
+
 def _check_not_of_a_result(path: Path, written_together: list[Path]) -> None:
-    target = path.resolve()
+    folder, name = path.resolve().parent, path.resolve().name.lower()
     for kind, names in _TABLES.items():
-        is_part = target.name.lower() in names and _holds(target.parent, kind)
+        if kind == "an analysis" and name == "tracks.csv" and _is_of_a_movie(folder):
+            names = (*names, name)
+        is_part = name in names and _holds(folder, kind)
         if is_part and path.with_name("summary.json") not in written_together:
             raise InputError(
                 f"{path} is part of {kind}, which it would spoil. Choose another name."

@@ -16,7 +16,10 @@ from runtumble.formats.tables.typed import open_parquet, parquet_parts
 from runtumble.formats.trackers.recognise import has_track_column, points_of_file, points_of_table
 from runtumble.words import count_of
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".ods", ".npy", ".npz", ".mat")
+TRACK_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".xls", ".xlsx", ".ods", ".xml"),
+    *(".npy", ".npz", ".mat", ".parquet"),
+)
 _NOT_DATA = re.compile(r"[._]|~\$|read.?me|licen[cs]e", re.IGNORECASE)
 
 
@@ -28,7 +31,7 @@ def files_of(folder: Path) -> list[Path]:
         raise InputError(f"Cannot read {folder}: {error.strerror}. Check the path.") from None
     if any(path.suffix == ".parquet" for path in paths):
         return parquet_parts(folder)
-    files = [p for p in paths if p.suffix.lower() in (*_SUFFIXES, ".xml") and os.path.isfile(p)]
+    files = [p for p in paths if p.suffix.lower() in TRACK_SUFFIXES and os.path.isfile(p)]
     if not files:
         raise InputError(
             f"{folder} is a folder with no tables in it. Give the path of a file, or of a folder "

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 
 from runtumble.errors import InputError
+from runtumble.formats.layouts.folder import TRACK_SUFFIXES
 from runtumble.formats.text import opened
 
 ANY_SIZE = 2**63  # bytes; a movie is streamed
@@ -30,7 +31,6 @@ VENDORS = {
     ".sif": "Andor",
 }
 _VIDEOS = (".avi", ".mp4", ".m4v", ".mov", ".mkv", ".webm", ".wmv", ".mpg", ".mpeg", ".gif")
-_TABLES = (".csv", ".tsv", ".txt", ".xls", ".xlsx", ".xml", ".parquet", ".mat", ".npy", ".npz")
 _MP4_BOXES = (b"ftyp", b"moov", b"mdat", b"wide", b"free")
 
 
@@ -39,7 +39,7 @@ def is_movie(path: Path) -> bool:
     if os.path.isdir(path):
         # Frames may have a few notes beside them, and a table of tracks may have its picture.
         images = len(numbered_images(path))
-        return images > sum(name.lower().endswith(_TABLES) for name in os.listdir(path))
+        return images > sum(name.lower().endswith(TRACK_SUFFIXES) for name in os.listdir(path))
     if path.suffix.lower() in (*IMAGES, *_VIDEOS, *VENDORS):
         return True
     return os.path.isfile(path) and container_of(path) is not None

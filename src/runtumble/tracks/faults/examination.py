@@ -53,7 +53,7 @@ def examine(tracks: Tracks, remove_drift: bool = False) -> Examination:
     # If it was the stage that crept, stuck cells come to rest only once that is removed.
     searches = (*_SEARCHES, *((remove_flow, find_sticking) if remove_drift else (find_flow,)))
     parts = [_examine_film(film, searches) for film in tracks.films()]
-    if len(parts) == 1:
+    if len(tracks.sources) == 1:
         return parts[0]
     kept = np.concatenate([part.kept for part in parts])
     faults = [fault for part in parts for fault in part.faults]
