@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from runtumble.aliases import Progress
-from runtumble.infer.calibration.calibrate import Calibration, calibrate
+from runtumble.infer.calibration.calibrate import WIDEST, Calibration, calibrate
 from runtumble.infer.calibration.setting import setting_of
 from runtumble.infer.cautions import Cautions, Level
 from runtumble.infer.observation import Observation
@@ -75,7 +75,7 @@ def _on_outcome(said: Cautions, calibration: Calibration, few_tumbles: bool) -> 
         said.add(
             Level.MISSING if quantity.key in (*leading(QUANTITIES), *MEANS) else Level.NOTE,
             f"There is no corrected {quantity.name}: this film cannot tell it to within a factor "
-            "of 3.",
+            f"of {WIDEST}.",
         )
     if calibration.model_dependent:
         said.add(

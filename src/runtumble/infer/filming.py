@@ -15,6 +15,7 @@ from runtumble.tracks.table import Source, Tracks
 
 _LONGEST = 1000  # frames; a longer track is imitated by its beginning
 _SHORTEST_ROW = 100  # frames
+_LONG_GAP = 0.5  # s
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread evenly over any interval
 
 
@@ -95,6 +96,16 @@ class Schedule:
             layer = np.floor(positions[..., 2] / focus.depth + _spread(len(cuts))[:, None])
             cuts[:, 1:] |= np.diff(layer) != 0
         return cuts
+
+
+def cut_at_long_gaps(tracks: Tracks) -> Tracks:
+    """A cell that is lost for long has left the focus, whether or not it keeps its name."""
+    starts = np.flatnonzero(np.diff(tracks.frame) > max(_LONG_GAP * tracks.fps, 4)) + 1
+    offsets = np.union1d(tracks.offsets, starts)
+    parent = tracks.track_index[offsets[:-1]]
+    return replace(
+        tracks, offsets=offsets, ids=tracks.ids[parent], source_index=tracks.source_index[parent]
+    )
 
 
 def _spread(count: int) -> Floats:

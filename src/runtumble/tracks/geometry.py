@@ -141,11 +141,27 @@ def track_means(tracks: Tracks, values: Floats | Singles, where: Bools) -> Float
 
 def track_quantiles(tracks: Tracks, values: Floats | Singles, where: Bools, q: float) -> Floats:
     """A quantile over each track's chosen points; NaN if it has none."""
-    counts = track_sums(tracks, where).astype(np.int64)
-    chosen, ends = values[where], np.cumsum(counts)
-    quantiles = np.full(tracks.n_tracks, np.nan)
-    for track in np.flatnonzero(counts):
-        own, place = chosen[ends[track] - counts[track] : ends[track]], int(q * (counts[track] - 1))
-        own.partition(place)
-        quantiles[track] = own[place]
+    return _quantiles(values[where].astype(float), track_sums(tracks, where).astype(np.int64), q)
+
+
+@kernel
+def _quantiles(values: Floats, counts: Ints, q: float) -> Floats:
+    """Of consecutive blocks, by Hoare's selection, which reorders them."""
+    quantiles, end = np.full(len(counts), np.nan), 0
+    for block, count in enumerate(counts):
+        low, high, place = end, end + count - 1, end + int(q * (count - 1))
+        end += count
+        while low < high:
+            pivot, i, j = values[place], low, high
+            while i <= j:
+                while values[i] < pivot:
+                    i += 1
+                while values[j] > pivot:
+                    j -= 1
+                if i <= j:
+                    values[i], values[j] = values[j], values[i]
+                    i, j = i + 1, j - 1
+            low, high = i if j < place else low, j if place < i else high
+        if count:
+            quantiles[block] = values[place]
     return quantiles

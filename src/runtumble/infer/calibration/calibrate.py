@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -25,10 +26,10 @@ from runtumble.tracks.detectors.detection import Detector
 from runtumble.tracks.table import Tracks
 
 _MUST_MATCH = ("speed", "run time", "angle")
-_MATCH = 3  # standard errors
+_MATCH, _CLOSE = 3, 0.04  # in standard errors, and in logarithms
 _MOST_UNMATCHED = 0.3  # of the statistics
 _SETTLED = 3  # standard errors that the last step may have moved a corrected value
-_WIDEST = 3  # high over low; a wider interval is no answer
+WIDEST = 3  # high over low; a wider interval is no answer
 _LEAST_FRAMES_A_RUN = 3
 _LEAST_SEEN = 0.3  # of the tumbles
 _MOST_FALSE = 0.6  # of the observed tumbles
@@ -71,24 +72,36 @@ def calibrate(
     """Adjust a swimmer until its film agrees with the data, and read the quantities off it."""
     try:
         studio = Studio(data.tracks, setting, seed, progress)
-        optimum = solve(studio.problem(), studio.simulate, seed)
+        made = _calibrated(studio, data, detector, quantities, measure)
+        if not (made.tumbles_are_noise and setting.pattern):
+            return made
+        studio = Studio(data.tracks, replace(setting, pattern=None), seed, progress)
+        smooth = _calibrated(studio, data, detector, quantities, measure)
+        return replace(smooth, films=made.films + smooth.films, false_share=made.false_share)
     except (InputError, np.linalg.LinAlgError):
         # The film gave no first guess, or led the search to a swimmer that cannot exist.
         return Calibration(0, refusal=_UNLIKE)
+
+
+def _calibrated(
+    studio: Studio,
+    data: Observation,
+    detector: Detector,
+    quantities: Sequence[Quantity],
+    measure: str,
+) -> Calibration:
+    setting, optimum = studio.setting, solve(studio.problem(), studio.simulate, studio.seed)
     values = studio.values(optimum.parameters)
     film = studio.shoot({**values, "run.duration": NEVER}, _CHECK_FILM, _SMOOTH_POINTS)
     false, found = _tumble_rate(observe(film, detector, setting.projected)), _tumble_rate(data)
     made = Calibration(studio.films, false / found if found else None)
     if made.tumbles_are_noise and setting.pattern:
-        again = calibrate(
-            data, detector, replace(setting, pattern=None), quantities, seed=seed, progress=progress
-        )
-        return replace(again, false_share=made.false_share)
+        return made
     if cause := _misfit(studio, optimum):
         return replace(made, refusal=cause)
 
-    if progress:
-        progress("Reading off the corrected values", 0, None)
+    if studio.progress:
+        studio.progress("Reading off the corrected values", 0, None)
     if setting.pattern:
         made = _with_tumbles(made, studio, optimum, quantities, measure)
     else:
@@ -148,7 +161,7 @@ def _sifted(
     vague = tuple(
         q
         for q in quantities
-        if q.scale == "log" and (e := estimates.get(q.key)) and e.high > _WIDEST * e.low
+        if q.scale == "log" and (e := estimates.get(q.key)) and e.high > WIDEST * e.low
     )
     return {k: e for k, e in estimates.items() if k not in {q.key for q in vague}}, vague
 
@@ -167,8 +180,8 @@ def _tumble_rate(seen: Observation) -> float:
 
 
 def _misfit(studio: Studio, optimum: Optimum) -> str | None:
-    misfit = dict(zip(studio.target.names, optimum.misfit, strict=True))
-    if unmatched := [name for name in _MUST_MATCH if not abs(misfit.get(name, 0)) < _MATCH]:
+    missed = ~((np.abs(optimum.misfit) < _MATCH) | (np.abs(optimum.gap) < _CLOSE))
+    if unmatched := [x for x in compress(studio.target.names, missed) if x in _MUST_MATCH]:
         return f"no simulated swimmer reproduced the observed {' and '.join(unmatched)}"
     if np.mean(np.abs(optimum.misfit) > _MATCH) > _MOST_UNMATCHED:
         return _UNLIKE

@@ -81,8 +81,8 @@ def parameters_for(setting: Setting, data: Moments) -> Parameters:
         chosen["swimmer.circling_sd_deg"] = size(15, most=150)
     if setting.tracks_end:
         # The rate at which cells leave the focus, over that at which the data's tracks end.
-        chosen["focus.leaving"] = size(0.3, most=3)
-        chosen["focus.other_ends"] = between(0, 1, 0.6, 2, 0.6)
+        chosen["focus.leaving"] = size(0.6, most=3, probe=0.35)
+        chosen["focus.other_ends"] = between(0, 1, 0.5, 4, 0.6)
     chosen |= _errors(setting, data)
     if not setting.pattern:
         return chosen | {"run.duration": positive(1 / (data["onsets"] * setting.fps), 2, 0.4)}

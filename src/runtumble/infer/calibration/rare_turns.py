@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import gammaincinv
 
+from runtumble.errors import InputError
 from runtumble.estimate import Estimate
 from runtumble.infer.calibration.studio import Studio
 from runtumble.infer.calibration.swimmer import Values
@@ -27,6 +28,8 @@ def rare_turns(studio: Studio, values: Values, data: Observation, detector: Dete
         scenario = studio.scenario({**values, "run.duration": run_time})
         film, true = schedule.shoot_with_truth(scenario, studio.seed, focus)
         count, seconds = _counted(observe(film, detector, studio.setting.projected))
+        if not seconds:
+            raise InputError("Nothing in this film swims.")
         large = ~true["is_run"] & (true["angle"] >= LARGE_TURN)
         return count / seconds, float(large.sum() / (true["end"] - true["start"]).sum())
 

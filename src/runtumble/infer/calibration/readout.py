@@ -14,7 +14,7 @@ from runtumble.infer.calibration.truth import Truth
 from runtumble.infer.quantities.quantity import Quantity
 from runtumble.kernels.threads import map_blocks
 
-_CELLS, _CELLS_A_DRAW = 12_288, 256
+_CELLS, _CELLS_A_DRAW = 8192, 256
 _LONGEST_CYCLE = 3  # s
 # Other laws of durations and angles would put more or fewer tumbles out of sight. This, times the
 # square of the hidden share, is the sd of the logarithm of the run time between such models.
@@ -68,7 +68,9 @@ def read_off(
             readout.estimates[quantity.key] = quantity.bounded(Estimate(*ends))
             if hidden > _MOSTLY_SEEN and logs[k] and abs(follows[k]) > _FOLLOWS:
                 readout.model_dependent.append(quantity.key)
-    return readout._replace(unsettled=float(np.abs(moved[errors > 0] / errors[errors > 0]).max()))
+    return readout._replace(
+        unsettled=float(np.abs(moved[errors > 0] / errors[errors > 0]).max(initial=0))
+    )
 
 
 def _truth(studio: Studio, free: Floats) -> Truth:

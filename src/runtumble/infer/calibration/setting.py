@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from runtumble.aliases import Floats
+from runtumble.infer.filming import cut_at_long_gaps
 from runtumble.infer.observation import Observation
 from runtumble.infer.pattern import Pattern
 from runtumble.infer.roughness import Smoothing, roughness_of
@@ -32,7 +33,10 @@ def setting_of(
     seen: Observation, projected: bool, gradient: Floats | None, pattern: Pattern | None
 ) -> Setting:
     tracks, events, roughness = seen.tracks, seen.events, roughness_of(seen)
-    sizes, runs = np.diff(tracks.offsets), ~events.tumble & np.isfinite(events.speed)
+    sizes, runs = (
+        np.diff(cut_at_long_gaps(tracks).offsets),
+        ~events.tumble & np.isfinite(events.speed),
+    )
     seconds, counts = (
         np.bincount(events.tumble, weights, 2) for weights in (events.duration, events.ended)
     )

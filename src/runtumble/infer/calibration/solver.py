@@ -22,9 +22,10 @@ Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 
 # For each round, the points in a film and the width of the probes. Wide ones rise further above
 # the noise, but would lead astray while the search is still far from its goal.
-_ROUNDS = ((8000, 0.7), (8000, 1), (14_000, 1.3), (26_000, 1.6), (32_000, 1.6))
+_ROUNDS = ((8000, 0.7), (11_000, 1.2), (22_000, 1.6), (26_000, 1.6))
+_SPARE_ROUNDS, _SETTLED = 2, 2  # for a search whose last step was over so many standard errors
 _MEMORY = 0.7
-_FINAL_FILMS = 20
+_STEPS, _FILMS_A_STEP, _FINAL_FILMS = 3, 2, 14
 _PROBE_SIGMAS = 2.5
 _NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
 _LONGEST_STEP = 2.5  # in probes
@@ -53,6 +54,7 @@ class Optimum:
     covariance: Floats  # from the data's sampling, the discrepancies and the priors
     last_step: Floats  # from where the last films were made; small if the search has converged
     misfit: Floats  # for each statistic, data minus swimmer in standard errors; NaN if unused
+    gap: Floats  # the same on the statistic's own scale
 
 
 class _Surface:
@@ -104,16 +106,26 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
         made = simulate([(parameters, next(seeds)) for _ in range(films)], points)
         return _step(problem, parameters, surface, np.mean([m.values for m in made], axis=0))
 
-    for points, width in _ROUNDS:
+    def search(points: int, width: float) -> None:
+        nonlocal parameters, covariance
         probes = width * _probes(covariance, problem.probe, rng)
         pairs = [(probe, next(seeds)) for probe in probes]
         jobs = [(parameters + sign * probe, seed) for probe, seed in pairs for sign in (1, -1)]
         surface.forget(_MEMORY)
         surface.add_probes(probes, simulate(jobs, points), points)
-        for films in (3, 3):
-            optimum = step_with(films, 2 * points)
+        for _ in range(_STEPS):
+            optimum = step_with(_FILMS_A_STEP, 2 * points)
             parameters, covariance = optimum.parameters, optimum.covariance
-    return step_with(_FINAL_FILMS, 2 * points)
+
+    for round_ in _ROUNDS:
+        search(*round_)
+    for spare in reversed(range(_SPARE_ROUNDS + 1)):
+        optimum = step_with(_FINAL_FILMS, 2 * _ROUNDS[-1][0])
+        if not spare or (optimum.last_step**2 < _SETTLED**2 * np.diag(optimum.covariance)).all():
+            break
+        parameters = optimum.parameters
+        search(_ROUNDS[-1][0], 1)
+    return optimum
 
 
 def _probes(covariance: Floats, longest: Floats, rng: np.random.Generator) -> Floats:
@@ -153,12 +165,13 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
         taken = _bounded(curvature + np.diag(damping / problem.probe**2), pull, *room)
         damping *= 1.5
 
-    misfit = np.full(len(used), np.nan)
-    misfit[used] = (gap - slopes @ step) / np.sqrt(np.diag(noise) + tolerances**2)
+    left, misfit = np.full((2, len(used)), np.nan)
+    left[used] = gap - slopes @ step
+    misfit[used] = left[used] / np.sqrt(np.diag(noise) + tolerances**2)
     inverse = np.linalg.inv(curvature)
     scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(_FIRMNESS**2 * precision)
     covariance = inverse @ scatter @ inverse
-    return Optimum(parameters + taken, covariance, taken, misfit)
+    return Optimum(parameters + taken, covariance, taken, misfit, left)
 
 
 def _bounded(curvature: Floats, pull: Floats, low: Floats, high: Floats) -> Floats:

@@ -14,7 +14,7 @@ from runtumble.infer.calibration.setting import Setting
 from runtumble.infer.calibration.solver import Problem
 from runtumble.infer.calibration.swimmer import Values, focus_of, scenario_of
 from runtumble.infer.calibration.view import View
-from runtumble.infer.filming import Focus, Schedule
+from runtumble.infer.filming import Focus, Schedule, cut_at_long_gaps
 from runtumble.infer.observation import screened
 from runtumble.kernels.threads import map_blocks
 from runtumble.swim.scenario.scenario import Scenario
@@ -24,8 +24,10 @@ from runtumble.tracks.table import Tracks
 _MOST_POINTS = 500_000  # of the data; with more, the swimmer's own faults rule the error
 _SMOOTHED = 2  # a factor on the tolerances, since the tracker's filter is only guessed at
 # The corrected values are to describe the cells that were filmed, so these must be reproduced.
-ANCHORS = ("speed", "run time", "tumble time", "runs over 0.6", "correlation at 1.5 s")
-ANCHORS += ("angle", "turns over 35", "turns over 70", "large turns")
+ANCHORS = (
+    *("speed", "run time", "tumble time", "runs over 0.6", "correlation at 1.5 s"),
+    *("angle", "turns over 35", "turns over 70", "large turns"),
+)
 
 
 def measure(tracks: Tracks, setting: Setting) -> Moments:
@@ -51,6 +53,7 @@ class Studio:
     def __init__(
         self, tracks: Tracks, setting: Setting, seed: int, progress: Progress | None = None
     ) -> None:
+        tracks = cut_at_long_gaps(tracks) if setting.tracks_end else tracks
         every = math.ceil(tracks.n_points / _MOST_POINTS)
         self.tracks = tracks.select(tracks.track_index % every == 0) if every > 1 else tracks
         self.setting, self.seed, self.progress = setting, seed, progress

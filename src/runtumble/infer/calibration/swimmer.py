@@ -96,8 +96,10 @@ def _turns(setting: Setting, values: Values) -> tuple[list[dict[str, Any]], floa
     """The law of each tumble in the cycle, and the rotational diffusion within them."""
     mean, shape = values["turn.mean"], setting.dims - 1 + values["turn.steepness"]
     if "turn.reversal" in values:
-        laws = [_beta(values["turn.reversal"], _REVERSAL_SHAPE), _beta(mean, shape)]
-        return [_mixture(*laws, values["turn.share"])] if "turn.share" in values else laws, 0
+        reversal, other = _beta(values["turn.reversal"], _REVERSAL_SHAPE), _beta(mean, shape)
+        if "turn.share" in values:
+            return [_mixture(reversal, other, values["turn.share"])], 0
+        return [reversal, other], 0
 
     # The mean angle stays about the same whatever part of it is random or diffusive.
     share = values["turn.share"] * min(mean, math.pi - mean) / (math.pi / 2)

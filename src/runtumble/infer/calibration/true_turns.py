@@ -1,6 +1,8 @@
 """The law of the true turns: the observed ones, less the distortion that calibrated films show."""
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from runtumble.infer.calibration.view import hints
 from runtumble.infer.observation import screened
 from runtumble.infer.turn_fit.corrected import corrected_fit
 from runtumble.infer.turn_fit.distortion import Matches
+from runtumble.infer.turn_fit.fit import NO_DYNAMICS
 from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.kernels.threads import map_blocks
 from runtumble.swim.engine.cycle import Events as TrueEvents
@@ -41,24 +44,37 @@ def fit_true_turns(studio: Studio, values: Values, measure: str) -> TurnFit | No
     films = np.clip(math.ceil(_TIMES_THE_DATA * studio.tracks.n_points / _FILM_POINTS), *_FILMS)
     matches = Matches(*np.hstack(map_blocks(work, int(films), 1)))
     events = found_in(studio.tracks)
-    resolved = values["tumble.duration"] * setting.fps >= _RESOLVED
+    fit = partial(corrected_fit, measure=measure, planar=setting.dims == 2, seed=studio.seed)
     try:
-        return corrected_fit(
-            events.angle[events.turns],
-            events.duration[events.turns] if resolved else None,
-            events.track[events.turns],
-            matches,
-            measure=measure,
-            planar=setting.dims == 2,
-            seed=studio.seed,
-        )
+        timeless = fit(events.angle[events.turns], None, events.track[events.turns], matches)
     except InputError:
         return None
+    if values["tumble.duration"] * setting.fps < _RESOLVED:
+        return timeless
+    # How long a shorter tumble seems depends on its turn, in ways that the swimmer may get wrong.
+    shortest = (_RESOLVED - 0.5) / setting.fps
+    long = events.turns & (events.duration > shortest)
+    seen_angle = np.where(matches.seen_duration > shortest, matches.seen_angle, np.nan)
+    try:
+        timed = fit(
+            events.angle[long],
+            events.duration[long],
+            events.track[long],
+            matches._replace(seen_angle=seen_angle),
+        )
+    except InputError:
+        return timeless
+    if timed.method == "dynamic":
+        return timed
+    warnings = (*timeless.warnings, NO_DYNAMICS)
+    return replace(timeless, mechanism=timed.mechanism, warnings=warnings)
 
 
 def match(true: TrueEvents, found: Events, tracks: Tracks) -> Matches:
     """Pair each turn that was found with the true tumble that overlaps it most, one to one."""
     true = true[~true["is_run"] & true["complete"]]
+    if not len(true):
+        return Matches(*np.empty((4, 0)))
     # One clock for all the cells in turn.
     length, slack = true["end"].max(initial=0) + tracks.t.max() + 1, 0.5 / tracks.fps
     true_start, true_end = (true["cell"] * length + true[name] for name in ("start", "end"))

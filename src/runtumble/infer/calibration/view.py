@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from runtumble.aliases import Bools, Floats, Singles
+from runtumble.aliases import Bools, Floats, Ints, Singles
 from runtumble.infer.calibration.moments import Term
 from runtumble.infer.calibration.setting import Setting
+from runtumble.kernels.compiled import kernel
 from runtumble.tracks.detectors.detection import Detection
 from runtumble.tracks.detectors.inference import chances
 from runtumble.tracks.detectors.learned import learned, verdict
@@ -18,6 +19,7 @@ from runtumble.tracks.table import Tracks
 
 _BEAT = 0.06  # s, the finest scale on which a tumble is followed
 _CHORD = 0.1  # s
+_LANES = 32
 
 
 def hints(tracks: Tracks, projected: bool) -> Detection:
@@ -60,7 +62,7 @@ class View:
 
     def sums(self, values: Any) -> Floats:
         """Over each track's points."""
-        return np.add.reduceat(np.asarray(values, np.float32), self.tracks.offsets[:-1])
+        return _weighted_sums(np.asarray(values, np.float32), None, self.tracks.offsets)
 
     def event_sums(self, values: Floats | Bools) -> Floats:
         return group_sums(self.events.track, values, self.tracks.n_tracks)
@@ -72,14 +74,32 @@ class View:
         weights = np.asarray(weights, np.float32)
         bottom = self.sums(weights)
         for name, value in values.items():
-            yield Term(name, self.sums(value * weights), bottom, tolerance, log)
+            top = _weighted_sums(np.asarray(value, np.float32), weights, self.tracks.offsets)
+            yield Term(name, top, bottom, tolerance, log)
+
+
+@kernel
+def _weighted_sums(values: Singles, weights: Singles | None, offsets: Ints) -> Floats:
+    """Compiled, since NumPy would hold the GIL for this, and keep the other films waiting."""
+    sums, lanes = np.zeros(len(offsets) - 1), np.empty(_LANES, np.float32)
+    for track in range(len(sums)):
+        lanes[:] = 0
+        for first in range(offsets[track], offsets[track + 1], _LANES):
+            for k in range(min(_LANES, offsets[track + 1] - first)):
+                i = np.uint64(first + k)
+                lanes[k] += values[i] if weights is None else values[i] * weights[i]
+        sums[track] = lanes.sum()
+    return sums
 
 
 def later(values: Any, frames: int) -> Any:
     """For each point, the value so many points on. Mind the ends of tracks."""
-    return np.roll(values, -frames, axis=-1)
+    split = frames % values.shape[-1]
+    return np.concatenate([values[..., split:], values[..., :split]], axis=-1)
 
 
+@kernel
 def above(values: Singles, level: float, width: float) -> Singles:
     """Whether values lie above a level, with a soft edge so that the mean changes smoothly."""
-    return np.clip((values - np.float32(level - width)) * np.float32(0.5 / width), 0, 1)
+    shares = (values - np.float32(level - width)) * np.float32(0.5 / width)
+    return np.minimum(np.maximum(shares, np.float32(0)), np.float32(1))

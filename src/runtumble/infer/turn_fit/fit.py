@@ -26,6 +26,10 @@ from runtumble.turns.stationary import MEASURES
 
 _DEFAULT_RESAMPLES = {"likelihood": 1000, "paper": 100_000}
 _MOST_RESAMPLES = {"likelihood": 100_000, "paper": 10_000_000}
+NO_DYNAMICS = (
+    "D is not identified: the turn model explains the angles no better with their durations than "
+    "without, so the angles were fitted alone."
+)
 _WORTH_D = 4.0  # the gain in log-likelihood for which durations earn their place in the fit
 
 
@@ -108,10 +112,7 @@ def fit_usable(
                 )
             likely, method, measure = dynamic, "dynamic", "sphere"
         else:
-            warnings.append(
-                "D is not identified: the turn model explains the angles no better with their "
-                "durations than without, so the angles were fitted alone."
-            )
+            warnings.append(NO_DYNAMICS)
     solution = likely
     if method == "paper":
         solution = fit_least_squares(usable.histogram, measure, likely, resamples, rng, progress)
