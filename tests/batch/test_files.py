@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -114,3 +115,13 @@ def test_a_foreign_file_is_kept_unless_forced(scenario, tmp_path):
         rt.simulate_to_file(scenario, out)
     assert out.read_text() == "my data"
     assert rt.simulate_to_file(scenario, out, force=True).tracks == 40
+
+
+def test_tracks_that_a_wall_ends_early_need_no_room_for_the_rest(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=100_000))
+    space = {"size": [10, 10, 10], "boundary": "reflecting"}
+    bouncing = rt.Scenario.preset("ecoli").replace(cells=10, seconds=100, space=space)
+    with pytest.raises(rt.InputError, match="GB are free"):
+        rt.simulate_to_file(bouncing, tmp_path / "long.csv")
+    absorbed = bouncing.replace({"space.boundary": "absorbing"})
+    assert rt.simulate_to_file(absorbed, tmp_path / "short.csv").path.stat().st_size < 100_000

@@ -1,6 +1,5 @@
 """`runtumble paper`: the paper's figures and numbers, recomputed."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -39,6 +38,7 @@ def paper(
       runtumble paper
       runtumble paper --histogram tumbles.csv --out my-strain
     """
+    from runtumble.formats.json_files import json_bytes
     from runtumble.formats.outputs import check_targets, publish
     from runtumble.infer.turn_fit.files import fit_file
     from runtumble.report.paper_figures import NAMES, paper_figures
@@ -70,7 +70,7 @@ def paper(
     summary["fit"] = fit and fit.summary()
     summary["files"] = [path.name for path in targets]
     summary["warnings"] = list(fit.warnings) if fit else []
-    files[targets[-1]] = (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode()
+    files[targets[-1]] = json_bytes(summary)
     publish(files, inputs=inputs, force=force)
 
     if as_json:

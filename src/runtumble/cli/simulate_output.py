@@ -1,7 +1,6 @@
 """What `runtumble simulate` prints."""
 
 import io
-import math
 import sys
 import textwrap
 from dataclasses import dataclass, field
@@ -82,6 +81,7 @@ def of_tracks(written: "Written", scenario: "Scenario") -> Report:
 
 def of_statistics(statistics: "Statistics", out: Path) -> Report:
     """The statistics, with the closed forms beside them where there are any."""
+    from runtumble.formats.json_files import plain
     from runtumble.swim.theory.closed_forms import closed_forms_if_any
 
     scenario, table, warnings = statistics.scenario, statistics.to_frame(), statistics.warnings
@@ -93,7 +93,7 @@ def of_statistics(statistics: "Statistics", out: Path) -> Report:
             table["correlation_theory"] = forms.velocity_correlation(table["t"], filmed=True)
         diffusion, drift = forms.diffusion_coefficient, list(forms.drift_velocity)
         exact = {"diffusion_coefficient": diffusion, "drift_velocity": drift}
-        payload["closed_forms"] = _finite(exact)
+        payload["closed_forms"] = plain(exact)
         if not forms.warnings:  # Beside the measured values, a mere guide would look like a fault.
             column = ["closed form", *(f"{value + 0:.4g}" for value in (diffusion, *drift))]
             rows = [[*row, cell] for row, cell in zip(rows, column, strict=False)]
@@ -103,6 +103,8 @@ def of_statistics(statistics: "Statistics", out: Path) -> Report:
 
 
 def of_sweep(sweep: "Sweep", out: Path) -> Report:
+    from runtumble.formats.json_files import plain
+
     points = list(zip(sweep.points, sweep.statistics, strict=True))
     words = [{key: str(value) for key, value in at.items()} | _in_words(one) for at, one in points]
     senses = any(one.scenario.sensing or one.scenario.flow for one in sweep.statistics)
@@ -111,7 +113,7 @@ def of_sweep(sweep: "Sweep", out: Path) -> Report:
     rows = [header, *([row.get(name, "") for name in header] for row in words)]
     return Report(
         f"Wrote {out}: diffusion and drift at {len(points):,} points.",
-        {"points": [{"values": _finite(at)} | _in_numbers(one) for at, one in points]},
+        {"points": [{"values": plain(at)} | _in_numbers(one) for at, one in points]},
         sum(one.resumed_cells for one in sweep.statistics),
         sweep.warnings,
         sweep.to_frame(),
@@ -124,7 +126,7 @@ def _film(scenario: "Scenario") -> dict[str, Any]:
         "cells": scenario.cells,
         "seconds": scenario.seconds,
         "fps": scenario.camera.fps,
-        "dims": 2 if scenario.camera.project else scenario.dims,
+        "dims": scenario._filmed_dims,
     }
 
 
@@ -148,12 +150,3 @@ def _in_numbers(statistics: "Statistics") -> dict[str, Any]:
         "arrived": statistics.arrived,
         "arrival_time": as_json(statistics.arrival_time),
     }
-
-
-def _finite(value: Any) -> Any:
-    """`value` with null for each infinity, which JSON cannot hold."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

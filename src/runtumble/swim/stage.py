@@ -28,7 +28,7 @@ class Moment(IntEnum):
     ARRIVED = 2  # At time 0 and after each step, when `position` is up to date.
 
 
-class Setting(NamedTuple):
+class StageContext(NamedTuple):
     """What a stage may need to know of the run."""
 
     swimmer: Swimmer

@@ -10,6 +10,7 @@ from runtumble.aliases import Floats
 from runtumble.errors import require_choice
 from runtumble.turns.laws import TurnLaw
 from runtumble.turns.model import TurnModel
+from runtumble.turns.stationary import MEASURES
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class StationaryLaw(TurnLaw):
     measure: str = "angle"
 
     def __post_init__(self) -> None:
-        require_choice("measure", self.measure, ("angle", "sphere"))
+        require_choice("measure", self.measure, MEASURES)
 
     def _shape(self, psi: Floats) -> Floats:
         return self.model.angle_pdf(psi, measure=self.measure)

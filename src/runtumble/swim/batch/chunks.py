@@ -38,9 +38,5 @@ def film_cells(scenario: Scenario, seed: int, cells: range, **wanted: Any) -> Tr
     return true._replace(positions=seen)
 
 
-def filmed_dims(scenario: Scenario) -> int:
-    return 2 if scenario.camera.project else scenario.dims
-
-
 def split(cells: range, size: int) -> Iterator[range]:
     return (cells[start : start + size] for start in range(0, len(cells), size))

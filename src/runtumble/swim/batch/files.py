@@ -25,7 +25,7 @@ from runtumble.formats.outputs import check_targets, publish
 from runtumble.formats.scratch import remove_leftovers
 from runtumble.formats.text import user_path
 from runtumble.formats.write import check_suffix, is_csv, write_tracks
-from runtumble.swim.batch.chunks import check_run, comfortable_cells, film_cells, filmed_dims, split
+from runtumble.swim.batch.chunks import check_run, comfortable_cells, film_cells, split
 from runtumble.swim.batch.resume import Arrays, Unfinished
 from runtumble.swim.batch.tables import table_bytes
 from runtumble.swim.batch.workers import open_workers
@@ -204,10 +204,11 @@ def _check_memory(cells: int, rows_each: float) -> None:
 def _check_room(scenario: Scenario, path: Path, resumed: int) -> None:
     """Refuse a run that surely cannot fit. Its parts and the joined file exist side by side."""
     camera = scenario.camera
-    if camera.depth_of_field or not (scenario.swimmer.speed or scenario.swimmer.diffusion):
+    moves = scenario.swimmer.speed or scenario.swimmer.diffusion
+    if camera.depth_of_field or scenario._absorbs or not moves:
         return  # Few points may be seen, or they may shrink to nothing.
     points = (2 * scenario.cells - resumed) * (scenario.frames - 1) * (1 - camera.lost_frames)
-    needed = points * filmed_dims(scenario) * (16 if is_csv(path) else 6)
+    needed = points * scenario._filmed_dims * (16 if is_csv(path) else 6)
     folder = next(parent for parent in path.absolute().parents if parent.exists())
     if needed > (free := shutil.disk_usage(folder).free):
         raise InputError(

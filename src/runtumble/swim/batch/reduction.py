@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from runtumble.aliases import Progress
-from runtumble.swim.batch.chunks import comfortable_cells, film_cells, filmed_dims, split
+from runtumble.swim.batch.chunks import comfortable_cells, film_cells, split
 from runtumble.swim.batch.resume import Arrays, Unfinished
 from runtumble.swim.batch.unbroken import MOST_LAGS, unbroken_sums
 from runtumble.swim.batch.workers import Workers
@@ -37,8 +37,8 @@ class Totals:
         self.cells = np.zeros((), np.int64)
         self.displacements = PooledMeans(self.max_lag + 1)
         self.products = PooledMeans(min(self.max_lag + 1, longest))
-        self.slopes = MsdSlopes(ladder(min(longest, MAX_LAG)), filmed_dims(scenario))
-        self.steps = PooledMeans(filmed_dims(scenario))
+        self.slopes = MsdSlopes(ladder(min(longest, MAX_LAG)), scenario._filmed_dims)
+        self.steps = PooledMeans(scenario._filmed_dims)
         self.arrivals = PooledMeans(1)
 
     def add(self, filmed: Trajectories) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from runtumble.aliases import Progress
 from runtumble.errors import InputError
 from runtumble.estimate import Estimate
-from runtumble.swim.batch.chunks import check_run, filmed_dims
+from runtumble.swim.batch.chunks import check_run
 from runtumble.swim.batch.statistics import Statistics, statistics_of
 from runtumble.swim.scenario.scenario import MAX_CELL_STEPS, Scenario
 
@@ -106,7 +106,7 @@ def _grid(values: Mapping[str, Iterable[Any]]) -> tuple[dict[str, Any], ...]:
 
 def _estimates(statistics: Statistics) -> dict[str, float]:
     unknown = Estimate(math.nan, math.nan, math.nan)
-    drift = statistics.drift_velocity or (unknown,) * filmed_dims(statistics.scenario)
+    drift = statistics.drift_velocity or (unknown,) * statistics.scenario._filmed_dims
     named = {"diffusion": statistics.diffusion_coefficient or unknown}
     named |= {f"drift_{axis}": estimate for axis, estimate in zip("xyz", drift, strict=False)}
     if statistics.arrived is not None:

@@ -62,6 +62,10 @@ class Camera(Part):
         default=0.0, ge=0, lt=1, description="the share of points missed at random"
     )
 
+    @property
+    def _noise_in_z(self) -> float:
+        return self.noise if self.axial_noise is None else self.axial_noise
+
 
 def film(
     positions: Floats, camera: Camera, *, seed: int = 0, first: int = 0, threads: int | None = None
@@ -100,7 +104,7 @@ def film(
 def _errors_of(camera: Camera) -> Errors:
     return Errors(
         lateral=camera.noise,
-        axial=camera.noise if camera.axial_noise is None else camera.axial_noise,
+        axial=camera._noise_in_z,
         lengthwise=camera.lengthwise_noise,
         cell_spread=f32(camera.noise_spread),
         lateral_bursts=f32(camera.noise_bursts),

@@ -18,7 +18,7 @@ from runtumble.swim.engine.motion import Motion, arrive, circle, jitter, motion_
 from runtumble.swim.engine.phases import Cycle, cycle_of
 from runtumble.swim.engine.start import Traits, start, traits_of
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.stage import Moment, Setting, Stage, run_stages, schedule
+from runtumble.swim.stage import Moment, Stage, StageContext, run_stages, schedule
 from runtumble.swim.surroundings.contacts import ARRIVAL_COLUMNS, contact_stages
 from runtumble.swim.surroundings.sensing.base import RECORDED
 from runtumble.swim.surroundings.sensing.stage import sensing_stage
@@ -69,8 +69,8 @@ def swim(
     sensed = None
     if sensing and scenario.sensing:
         sensed = np.empty((count, scenario.frames, len(RECORDED) + len(scenario.sensing.state)))
-    setting = Setting(swimmer, scenario.dims, box.period, box.walls, step, substeps, first)
-    stages = list(_stages(scenario, setting, arrivals, sensed))
+    context = StageContext(swimmer, scenario.dims, box.period, box.walls, step, substeps, first)
+    stages = list(_stages(scenario, context, arrivals, sensed))
     phases_each = 2 + 1.2 * scenario.seconds * swimmer.change_rate
 
     def work(begin: int, end: int) -> Events:
@@ -123,15 +123,15 @@ def _until(log: Events, ends: Floats) -> Events:
 
 
 def _stages(
-    scenario: Scenario, setting: Setting, arrivals: Floats | None, sensed: Floats | None
+    scenario: Scenario, context: StageContext, arrivals: Floats | None, sensed: Floats | None
 ) -> Iterator[Stage]:
     """Stages of one moment run in this order."""
     if scenario.flow:
-        yield scenario.flow._stage(setting)
-    yield from contact_stages(scenario.space, scenario.obstacles, setting, arrivals)
+        yield scenario.flow._stage(context)
+    yield from contact_stages(scenario.space, scenario.obstacles, context, arrivals)
     if scenario.field and scenario.sensing:
-        yield scenario.field._stage(setting)
-        yield sensing_stage(scenario.sensing, setting, sensed)
+        yield scenario.field._stage(context)
+        yield sensing_stage(scenario.sensing, context, sensed)
 
 
 @kernel

@@ -15,7 +15,7 @@ from runtumble.aliases import Floats, Ints
 from runtumble.kernels.compiled import kernel
 from runtumble.swim.block import LANES, Block, new_block
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.stage import Moment, Setting, run_stages, schedule
+from runtumble.swim.stage import Moment, StageContext, run_stages, schedule
 from runtumble.swim.surroundings.boundaries import BOUNDARIES
 from runtumble.swim.surroundings.coordinates import AXES
 from runtumble.swim.surroundings.obstacles import SURFACES, rows_of
@@ -53,15 +53,15 @@ class Scene:
     def concentration(self, t: float) -> Floats:
         """The field as an image, by the code that the cells sense it with."""
         assert self.scenario.field
-        stage = self.scenario.field._stage(self._setting(t))
+        stage = self.scenario.field._stage(self._context(t))
         table, _lanes = schedule([stage])
         image = np.empty((_PIXELS, _PIXELS))
         _sample(new_block(), table, self._grid(_PIXELS), image)
         return image
 
-    def _setting(self, step: float) -> Setting:
+    def _context(self, step: float) -> StageContext:
         scenario, box = self.scenario, self.box
-        return Setting(scenario.swimmer, scenario.dims, box.period, box.walls, step, 1, 0)
+        return StageContext(scenario.swimmer, scenario.dims, box.period, box.walls, step, 1, 0)
 
     def _grid(self, count: int) -> Floats:
         """The centres of count × count pixels, as (rows, 3, columns)."""
@@ -132,7 +132,7 @@ class Scene:
     def _flow(self, ax: Axes) -> None:
         assert self.scenario.flow
         places = self._grid(15)[:, :, 1::4].transpose(0, 2, 1).reshape(-1, 3)
-        velocities = self.scenario.flow._velocities(self._setting(1.0), places)[:, self.axes]
+        velocities = self.scenario.flow._velocities(self._context(1.0), places)[:, self.axes]
         if fastest := np.abs(velocities).max():
             x, y = places[:, self.axes].T
             look = {"pivot": "middle", "width": 0.003, "color": style.GREY, "alpha": 0.5}

@@ -129,6 +129,10 @@ class Scenario(Part):
         return max(1, math.ceil(max(rates) / self.camera.fps - 1e-6))
 
     @property
+    def _filmed_dims(self) -> int:
+        return 2 if self.camera.project else self.dims
+
+    @property
     def _absorbs(self) -> bool:
         return any(BOUNDARIES[name].absorbs for name in surfaces_in(self.space, self.obstacles))
 
@@ -215,13 +219,9 @@ def _with_value(node: Any, keys: list[str], value: Any, path: str) -> Any:
         return [*node[:at], _with_value(node[at], rest, value, path), *node[at + 1 :]]
     if node is not None and not isinstance(node, Part | Mapping):
         raise PartError(f"there is a single value before {key!r}. Shorten the path.", path)
-    table = (
-        Edited(node)
-        if isinstance(node, Part)
-        else node
-        if isinstance(node, Edited)
-        else dict(node or {})
-    )
+    table = Edited(node) if isinstance(node, Part) else node
+    if not isinstance(table, Edited):
+        table = dict(table or {})
     table[key] = _with_value(table.get(key), rest, value, path)
     if isinstance(table, Edited):
         table.changed.add(key)

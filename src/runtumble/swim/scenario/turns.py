@@ -133,7 +133,7 @@ class Beta(LawSpec):
         return laws.BetaLaw(radians(self.mean_deg), radians(self.sd_deg))
 
 
-class Histogram(LawSpec):
+class HistogramSpec(LawSpec):
     """A histogram of angles."""
 
     law: Literal["table"] = "table"
@@ -162,12 +162,14 @@ def spec_of(law: TurnLaw) -> LawSpec:
         case laws.BetaLaw(mean, sd):
             return Beta(mean_deg=degrees(mean), sd_deg=degrees(sd))
         case laws.TabulatedLaw(edges, weights):
-            return Histogram(edges_deg=tuple(min(degrees(e), 180) for e in edges), weights=weights)
+            return HistogramSpec(
+                edges_deg=tuple(min(degrees(e), 180) for e in edges), weights=weights
+            )
         case laws.MixtureLaw(parts, weights) if laws.MixtureLaw not in map(type, parts):
             return Mixture.model_validate({"weights": weights, "laws": parts})
     grid = np.linspace(0, 180, 721)
     shares = np.diff(law.cdf(np.radians(grid)))
-    return Histogram(edges_deg=tuple(grid), weights=tuple(shares))
+    return HistogramSpec(edges_deg=tuple(grid), weights=tuple(shares))
 
 
 _SIMPLE = (
@@ -178,7 +180,7 @@ _SIMPLE = (
     Narrow,
     Beta,
     Fixed,
-    Histogram,
+    HistogramSpec,
 )
 
 

@@ -23,7 +23,7 @@ from runtumble.kernels.linked import (
 from runtumble.kernels.philox import uniforms
 from runtumble.swim import block
 from runtumble.swim.block import LANES, Block, Stream
-from runtumble.swim.stage import Moment, Setting, Stage, Triple, piece_of
+from runtumble.swim.stage import Moment, Stage, StageContext, Triple, piece_of
 from runtumble.swim.surroundings.boundaries import BOUNDARIES
 from runtumble.swim.surroundings.boundaries.base import CONTACT
 from runtumble.swim.surroundings.obstacles import SURFACES, Obstacles
@@ -46,7 +46,7 @@ def surfaces_in(space: Space, obstacles: tuple[Obstacles, ...]) -> set[str]:
 
 
 def contact_stages(
-    space: Space, obstacles: tuple[Obstacles, ...], setting: Setting, arrivals: Floats | None
+    space: Space, obstacles: tuple[Obstacles, ...], context: StageContext, arrivals: Floats | None
 ) -> Iterator[Stage]:
     """`arrivals` gets the ARRIVAL_COLUMNS of each cell that is absorbed."""
     box, present = box_of(space), surfaces_in(space, obstacles)
@@ -57,7 +57,7 @@ def contact_stages(
         yield Stage(Moment.ARRIVED, piece_of(confine, walls.dtype), walls)
         return
     meet = {name: piece_of(BOUNDARIES[name].meet, CONTACT) for name in present}
-    spread = setting.swimmer.diffusion * setting.step
+    spread = context.swimmer.diffusion * context.step
     rows, bins = binned(obstacles, box.period, 2 * _BROWNIAN_REACH * math.sqrt(spread))
     kinds = [
         SURFACES.index(kind.name) if kind.meet and size else -1 for kind, size in sides_of(space)
@@ -75,8 +75,8 @@ def contact_stages(
             "meet": [meet[name].address if name in meet else 0 for name in SURFACES],
             "absorbs": [BOUNDARIES[name].absorbs for name in SURFACES],
             "spread": spread,
-            "step": setting.step,
-            "first": setting.first,
+            "step": context.step,
+            "first": context.first,
         }
     )
     if obstacles and any(box.scatter):

@@ -8,7 +8,7 @@ import numpy as np
 from runtumble.kernels.cache import fingerprint
 from runtumble.kernels.formulas import checked_formula, formula
 from runtumble.swim.parts import Part
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 
 _made: dict[object, Callable[..., None]] = {}
 
@@ -23,7 +23,7 @@ class FormulaPart(Part):
         # It holds every local of the function that made the class, which would go to each worker.
         cls.__pydantic_parent_namespace__ = None
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         """The numbers that the compiled methods read. By default, the part's own."""
         return {key: value for key, value in self if _is_numeric(value)}
 

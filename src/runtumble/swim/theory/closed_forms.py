@@ -14,8 +14,8 @@ from runtumble.errors import InputError
 from runtumble.swim.scenario.scenario import Scenario, require_scenario
 from runtumble.swim.scenario.turns import Fixed, Langevin, LawSpec
 from runtumble.swim.theory.renewal import (
+    CellPhase,
     Complexes,
-    Stage,
     Transform,
     fastest_feature,
     heading_memories,
@@ -59,8 +59,7 @@ class ClosedForms:
     def msd(self, t: ArrayLike) -> Floats:
         """The mean squared displacement in µm² at lags `t` in s, with the camera's noise."""
         t, camera = numbers("t", t, 0, 1e12), self.scenario.camera
-        axial = camera.noise if camera.axial_noise is None else camera.axial_noise
-        noise = 2 * camera.noise**2 + (self._axes - 2) * axial**2
+        noise = 2 * camera.noise**2 + (self._axes - 2) * camera._noise_in_z**2
         swum = np.maximum(self._in_time(lambda s: 2 * self._transform(s) / s**2, t, at_zero=0), 0)
         brownian = 2 * self._axes * self.scenario.swimmer.diffusion * t
         return swum + brownian + 2 * noise * (t > _INSTANT) + self._drift_squared * t**2
@@ -95,7 +94,7 @@ class ClosedForms:
     @cached_property
     def drift_velocity(self) -> tuple[float, ...]:
         """In µm/s along each axis, to first order in the gradient where the cells start."""
-        velocity = sum(share * weak_drift(self.scenario, stages) for share, stages in self._cells)
+        velocity = sum(share * weak_drift(self.scenario, phases) for share, phases in self._cells)
         return tuple(np.asarray(velocity)[: self._axes].tolist())
 
     @cached_property
@@ -115,22 +114,22 @@ class ClosedForms:
 
     @property
     def _axes(self) -> int:
-        return 2 if self.scenario.camera.project else self.scenario.dims
+        return self.scenario._filmed_dims
 
     @property
     def _drift_squared(self) -> float:
         return sum(speed**2 for speed in self.drift_velocity)
 
     @cached_property
-    def _cells(self) -> list[tuple[float, list[Stage]]]:
+    def _cells(self) -> list[tuple[float, list[CellPhase]]]:
         """Kinds of cell, by their mean run time, each with its share of the population."""
         swimmer, dims = self.scenario.swimmer, self.scenario.dims
         normals, weights = hermegauss(_RUN_TIME_NODES if swimmer.run_time_cv else 1)
         sd = math.sqrt(math.log1p(swimmer.run_time_cv**2))
         # Every form is quadratic in a cell's speed, so the root mean square stands for them all.
         speed = swimmer.speed * math.hypot(1, swimmer.speed_cv)
-        stages = [
-            Stage(
+        phases = [
+            CellPhase(
                 phase,
                 phase.duration,
                 speed * phase.speed_factor,
@@ -140,16 +139,16 @@ class ClosedForms:
             for phase in swimmer.phases
         ]
         return [
-            (weight / weights.sum(), [_with_runs_scaled(stage, scale) for stage in stages])
+            (weight / weights.sum(), [_with_runs_scaled(phase, scale) for phase in phases])
             for weight, scale in zip(weights, np.exp(sd * normals - sd**2 / 2), strict=True)
         ]
 
     def _swimming(self, s: Complexes) -> Complexes:
         """The transform of the velocity correlation, at a steady speed and with no circling."""
         total = np.zeros_like(s)
-        for share, stages in self._cells:
-            for stage, memory in zip(stages, heading_memories(stages, s), strict=True):
-                total += share * stage.speed * memory
+        for share, phases in self._cells:
+            for phase, memory in zip(phases, heading_memories(phases, s), strict=True):
+                total += share * phase.speed * memory
         return total
 
     def _transform(self, s: Complexes) -> Complexes:
@@ -181,8 +180,8 @@ def _mean_cos(turn: LawSpec | Langevin | None) -> float:
     return turn.to_law().mean_cos if isinstance(turn, LawSpec) else 1.0
 
 
-def _with_runs_scaled(stage: Stage, scale: float) -> Stage:
-    return stage._replace(mean=stage.mean * scale) if stage.phase.kind == "run" else stage
+def _with_runs_scaled(phase: CellPhase, scale: float) -> CellPhase:
+    return phase._replace(mean=phase.mean * scale) if phase.stated.kind == "run" else phase
 
 
 def _speed_modes(noise: float) -> list[float]:

@@ -26,54 +26,54 @@ _AVERAGED = 16
 _LOG_STEP = 0.2
 
 
-class Stage(NamedTuple):
+class CellPhase(NamedTuple):
     """A phase as one cell lives it. It either moves or turns, never both."""
 
-    phase: Phase  # for the law of its durations
+    stated: Phase  # for the law of its durations
     mean: float  # s
     speed: float  # µm/s
     decay: float  # 1/s, of the mean heading by rotational diffusion
     mean_cos: float  # of its turn
 
 
-def heading_memories(stages: Sequence[Stage], s: Complexes) -> list[Complexes]:
-    """For each stage, the transform in t of ⟨heading(0) · velocity(−t)⟩ over cells in it at 0.
+def heading_memories(phases: Sequence[CellPhase], s: Complexes) -> list[Complexes]:
+    """For each phase, the transform in t of ⟨heading(0) · velocity(−t)⟩ over cells in it at 0.
 
-    Each is weighted by the stage's share of the time. Times its speed, they add up to the
+    Each is weighted by the phase's share of the time. Times its speed, they add up to the
     transform of the velocity correlation.
     """
-    cycle_time = sum(stage.mean for stage in stages)
+    cycle_time = sum(phase.mean for phase in phases)
     if cycle_time == math.inf:
-        return [stages[0].speed / (s + stages[0].decay)]
-    transforms = [_transforms(stage, s) for stage in stages]
-    carried = _carried_in(stages, transforms)
+        return [phases[0].speed / (s + phases[0].decay)]
+    transforms = [_transforms(phase, s) for phase in phases]
+    carried = _carried_in(phases, transforms)
     return [
-        (stage.speed * own.within + own.survival * before) / cycle_time
-        for stage, own, before in zip(stages, transforms, carried, strict=True)
+        (phase.speed * own.within + own.survival * before) / cycle_time
+        for phase, own, before in zip(phases, transforms, carried, strict=True)
     ]
 
 
-def persistence_lengths(stages: Sequence[Stage]) -> list[float]:
-    """How far a cell will get along its heading, on average, from the start of each stage."""
-    transforms = [_transforms(stage, np.zeros(1, complex)) for stage in stages]
-    later = _carried_in(stages[::-1], transforms[::-1])[::-1]
+def persistence_lengths(phases: Sequence[CellPhase]) -> list[float]:
+    """How far a cell will get along its heading, on average, from the start of each phase."""
+    transforms = [_transforms(phase, np.zeros(1, complex)) for phase in phases]
+    later = _carried_in(phases[::-1], transforms[::-1])[::-1]
     return [
-        (stage.speed * own.survival + own.passage * after).real.item()
-        for stage, own, after in zip(stages, transforms, later, strict=True)
+        (phase.speed * own.survival + own.passage * after).real.item()
+        for phase, own, after in zip(phases, transforms, later, strict=True)
     ]
 
 
-def fastest_feature(stages: Sequence[Stage], t: float) -> float:
+def fastest_feature(phases: Sequence[CellPhase], t: float) -> float:
     """The frequency, in rad/s, that a Fourier series of the correlation must reach by time t.
 
     Well-timed phases put corners in the correlation, which recur until the heading is forgotten.
     """
-    timed = any(stage.phase.duration_law in ("fixed", "gamma") for stage in stages)
-    cycle_time = sum(stage.mean for stage in stages)
+    timed = any(phase.stated.duration_law in ("fixed", "gamma") for phase in phases)
+    cycle_time = sum(phase.mean for phase in phases)
     if not timed or cycle_time == math.inf:
         return 0.0
     beat = np.array([1j * math.pi / cycle_time])
-    kept = math.prod(abs(_transforms(stage, beat).passage.item()) for stage in stages)
+    kept = math.prod(abs(_transforms(phase, beat).passage.item()) for phase in phases)
     cycles = min(t / cycle_time, 10 / (1 - kept) if kept < 1 else math.inf)
     return math.pi * _TERMS_A_CYCLE * (cycles + 5) / t
 
@@ -93,36 +93,36 @@ def invert(transform: Transform, t: float, frequency: float) -> float:
 
 
 class _Transforms(NamedTuple):
-    """Means over a stage's duration T, with z = s + decay."""
+    """Means over a phase's duration T, with z = s + decay."""
 
     passage: Complexes  # of cos ψ · e^(−zT)
     survival: Complexes  # of ∫ e^(−zt) dt from 0 to T
     within: Complexes  # of ∫ (T − t) e^(−zt) dt from 0 to T
 
 
-def _carried_in(stages: Sequence[Stage], transforms: Sequence[_Transforms]) -> list[Complexes]:
-    """The velocity of all earlier stages that is still remembered as each stage begins."""
+def _carried_in(phases: Sequence[CellPhase], transforms: Sequence[_Transforms]) -> list[Complexes]:
+    """The velocity of all earlier phases that is still remembered as each phase begins."""
     carried = np.zeros_like(transforms[0].passage)
-    for stage, own in zip(stages, transforms, strict=True):
-        carried = carried * own.passage + stage.speed * own.survival
+    for phase, own in zip(phases, transforms, strict=True):
+        carried = carried * own.passage + phase.speed * own.survival
     each = [carried / (1 - math.prod(own.passage for own in transforms))]
-    for stage, own in zip(stages[:-1], transforms, strict=False):
-        each.append(each[-1] * own.passage + stage.speed * own.survival)
+    for phase, own in zip(phases[:-1], transforms, strict=False):
+        each.append(each[-1] * own.passage + phase.speed * own.survival)
     return each
 
 
-def _transforms(stage: Stage, s: Complexes) -> _Transforms:
-    x = (s + stage.decay) * stage.mean
-    if stage.phase.exponent is None:
-        fixed = stage.phase.duration_law == "fixed"
-        survival, within = _gamma(x, math.inf if fixed else stage.phase.shape or 1.0)
+def _transforms(phase: CellPhase, s: Complexes) -> _Transforms:
+    x = (s + phase.decay) * phase.mean
+    if phase.stated.exponent is None:
+        fixed = phase.stated.duration_law == "fixed"
+        survival, within = _gamma(x, math.inf if fixed else phase.stated.shape or 1.0)
     else:
-        scale = stage.phase.exponent - 2
+        scale = phase.stated.exponent - 2
         survival, within = _power_tail(x, scale, scale + 1), _power_tail(x, scale, scale)
-    passage = stage.mean_cos * (1 - x * survival)
+    passage = phase.mean_cos * (1 - x * survival)
     # A heavy tail can make `within` infinite at s = 0, which is no matter if the cell stands still.
-    within = within * stage.mean**2 if stage.speed and stage.mean else np.zeros_like(x)
-    return _Transforms(passage, survival * stage.mean, within)
+    within = within * phase.mean**2 if phase.speed and phase.mean else np.zeros_like(x)
+    return _Transforms(passage, survival * phase.mean, within)
 
 
 def _gamma(x: Complexes, shape: float) -> tuple[Complexes, Complexes]:

@@ -12,11 +12,16 @@ import numpy as np
 from runtumble.aliases import Floats
 from runtumble.swim.scenario.directions import backward_phases
 from runtumble.swim.scenario.scenario import Scenario
-from runtumble.swim.theory.renewal import Stage, Transform, heading_memories, persistence_lengths
+from runtumble.swim.theory.renewal import (
+    CellPhase,
+    Transform,
+    heading_memories,
+    persistence_lengths,
+)
 
 
-def weak_drift(scenario: Scenario, stages: Sequence[Stage]) -> Floats:
-    """The drift velocity, in µm/s, of cells that live these stages.
+def weak_drift(scenario: Scenario, phases: Sequence[CellPhase]) -> Floats:
+    """The drift velocity, in µm/s, of cells that live these phases.
 
     A cell that feels a rise runs a little longer. Each extra second takes it its speed further
     along its heading, less what rotational diffusion costs it of the way still ahead.
@@ -24,16 +29,16 @@ def weak_drift(scenario: Scenario, stages: Sequence[Stage]) -> Floats:
     if not scenario.sensing or scenario.swimmer.cycle_time == math.inf:
         return np.zeros(scenario.dims)
     with np.errstate(divide="ignore", invalid="ignore"):  # With no decay they may be infinite.
-        lengths = persistence_lengths(stages)
+        lengths = persistence_lengths(phases)
     gains = [
-        (stage.speed - (stage.decay * length if stage.decay else 0)) * (stage.phase.kind == "run")
-        for stage, length in zip(stages, lengths, strict=True)
+        (phase.speed - (phase.decay * length if phase.decay else 0)) * (phase.stated.kind == "run")
+        for phase, length in zip(phases, lengths, strict=True)
     ]
-    backward = np.isin(np.arange(len(stages)), list(backward_phases(scenario.swimmer)))
+    backward = np.isin(np.arange(len(phases)), list(backward_phases(scenario.swimmer)))
 
     def felt_going(back: bool) -> float:
         weights = np.where(backward == back, gains, 0)
-        return _felt(scenario, lambda s: np.dot(weights, heading_memories(stages, s)), back)
+        return _felt(scenario, lambda s: np.dot(weights, heading_memories(phases, s)), back)
 
     return sum(map(felt_going, set(backward))) * _slope(scenario)[1] / scenario.dims
 

@@ -16,7 +16,7 @@ from runtumble.kernels.formulas import checked_formula
 from runtumble.kernels.linked import Record, record_of, records_are_distinct
 from runtumble.kernels.vectors import any_lane
 from runtumble.swim.block import LANES, Block
-from runtumble.swim.stage import Moment, Setting, Stage, piece_of
+from runtumble.swim.stage import Moment, Stage, StageContext, piece_of
 from runtumble.swim.surroundings.coordinates import wrapped
 from runtumble.swim.surroundings.formula_part import FormulaPart
 
@@ -40,10 +40,10 @@ class ConcentrationField(FormulaPart):
         """For closed forms: the concentration and its gradient, if that is nearly uniform."""
         return None
 
-    def _stage(self, setting: Setting) -> Stage:
-        shared = {"_period": setting.period, "_step": setting.step}
-        constants = record_of(self._constants(setting) | shared)
-        repeats = any(setting.period)
+    def _stage(self, context: StageContext) -> Stage:
+        shared = {"_period": context.period, "_step": context.step}
+        constants = record_of(self._constants(context) | shared)
+        repeats = any(context.period)
         sample = self._stage_function(
             lambda: _sampler(self._at(constants.dtype), self._name, repeats, not self._built_in),
             constants.dtype,

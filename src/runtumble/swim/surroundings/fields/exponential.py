@@ -8,7 +8,7 @@ from pydantic import Field
 
 from runtumble.aliases import Floats
 from runtumble.kernels.elementary import exp, f32
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.coordinates import Coordinate, padded
 from runtumble.swim.surroundings.fields.base import Concentration, ConcentrationField
 
@@ -24,7 +24,7 @@ class Exponential(ConcentrationField):
         rise = x * self.steepness[0] + y * self.steepness[1] + z * self.steepness[2]
         return self.concentration * exp(f32(rise))
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         return {"concentration": self.concentration, "steepness": padded(self.steepness)}
 
     def _slope(self, place: Floats) -> tuple[float, Floats]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from runtumble.kernels.elementary import exp, f32
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.coordinates import Coordinate, padded
 from runtumble.swim.surroundings.fields.base import Concentration, ConcentrationField
 
@@ -25,5 +25,5 @@ class Gaussian(ConcentrationField):
         z = (z - self.centre[2]) * scale
         return self.background + self.peak * exp(f32(-0.5 * (x * x + y * y + z * z)))
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return super()._constants(setting) | {"centre": padded(self.centre)}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        return super()._constants(context) | {"centre": padded(self.centre)}

@@ -14,7 +14,7 @@ from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import f32
 from runtumble.kernels.linked import address_of, numbers_at
 from runtumble.swim.parts import PartError
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.coordinates import Coordinate, padded
 from runtumble.swim.surroundings.fields.base import HIGHEST, ConcentrationField
 
@@ -68,7 +68,7 @@ class Grid(ConcentrationField):
                 total += row_weight * weight * ((1 - z) * nodes[line + z0] + z * nodes[line + z1])
         return total
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         corner = self.corner or tuple(-(n - 1) * self.spacing / 2 for n in self._shape)
         return {
             "address": address_of(self.nodes),

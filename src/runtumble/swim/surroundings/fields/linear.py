@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from runtumble.aliases import Floats
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.coordinates import Coordinate, padded
 from runtumble.swim.surroundings.fields.base import Concentration, ConcentrationField
 
@@ -22,7 +22,7 @@ class Linear(ConcentrationField):
         rise = x * self.gradient[0] + y * self.gradient[1] + z * self.gradient[2]
         return self.concentration + rise
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         return {"concentration": self.concentration, "gradient": padded(self.gradient)}
 
     def _slope(self, place: Floats) -> tuple[float, Floats]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from runtumble.kernels.elementary import exp, f32
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.coordinates import Coordinate, padded
 from runtumble.swim.surroundings.fields.base import Concentration, ConcentrationField
 
@@ -26,5 +26,5 @@ class Pulse(ConcentrationField):
         x, y, z = x - self.centre[0], y - self.centre[1], z - self.centre[2]
         return self.background + peak * exp(f32(-0.5 * precision * (x * x + y * y + z * z)))
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return super()._constants(setting) | {"centre": padded(self.centre), "dims": setting.dims}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        return super()._constants(context) | {"centre": padded(self.centre), "dims": context.dims}

@@ -14,7 +14,7 @@ from runtumble.kernels.elementary import f32, sinc_cos
 from runtumble.kernels.linked import Record, record_of, records_are_distinct
 from runtumble.swim.block import LANES, Block, Vector, blend, dot, load, store
 from runtumble.swim.parts import PartError
-from runtumble.swim.stage import Moment, Setting, Stage, Triple, piece_of
+from runtumble.swim.stage import Moment, Stage, StageContext, Triple, piece_of
 from runtumble.swim.surroundings.coordinates import AXES
 from runtumble.swim.surroundings.formula_part import FormulaPart
 from runtumble.swim.surroundings.steering import carried
@@ -33,14 +33,14 @@ class Flow(FormulaPart):
         """In 1/s. It also checks that the flow fits the box."""
         return 0.0
 
-    def _velocities(self, setting: Setting, places: Floats) -> Floats:
+    def _velocities(self, context: StageContext, places: Floats) -> Floats:
         """In µm/s, for a picture."""
-        own = SimpleNamespace(**self._constants(setting))
+        own = SimpleNamespace(**self._constants(context))
         return np.outer([type(self).profile(own, y)[0] for y in places @ own.across], own.along)
 
-    def _stage(self, setting: Setting) -> Stage:
-        shared = {"_step": setting.step, "_turns": self._greatest_shear(setting.walls) > 0}
-        constants = record_of(self._constants(setting) | shared)
+    def _stage(self, context: StageContext) -> Stage:
+        shared = {"_step": context.step, "_turns": self._greatest_shear(context.walls) > 0}
+        constants = record_of(self._constants(context) | shared)
         carry = self._stage_function(lambda: _carrier(self._compiled(0)))
         return Stage(Moment.SWUM, piece_of(carry, constants.dtype), constants)
 
@@ -65,11 +65,11 @@ class ShearedFlow(Flow):
             if getattr(self, key) not in AXES[:dims]:
                 raise PartError(f'must be "x" or "y", since dims is {dims}.', key)
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         along, across = (np.eye(3, dtype=f32)[AXES.index(a)] for a in (self.along, self.across))
         elongation = f32((self.aspect_ratio**2 - 1) / (self.aspect_ratio**2 + 1))
         vectors = {"along": along, "across": across, "elongation": elongation}
-        return super()._constants(setting) | vectors
+        return super()._constants(context) | vectors
 
 
 def _carrier(profile: Any) -> Callable[..., None]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from runtumble.swim.parts import PartError
-from runtumble.swim.stage import Setting, Triple
+from runtumble.swim.stage import StageContext, Triple
 from runtumble.swim.surroundings.coordinates import AXES
 from runtumble.swim.surroundings.flows.base import ShearedFlow
 
@@ -30,6 +30,6 @@ class Poiseuille(ShearedFlow):
             )
         return 4 * abs(self.speed) / width
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        width = setting.walls[AXES.index(self.across)]
-        return super()._constants(setting) | {"curvature": 4 / width**2}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        width = context.walls[AXES.index(self.across)]
+        return super()._constants(context) | {"curvature": 4 / width**2}

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.sensing.base import Cell, Laplace
 from runtumble.swim.surroundings.sensing.noise import CountingChange
 
@@ -37,8 +37,8 @@ class Brumley(CountingChange):
     def _relaxation_rate(self) -> float:
         return 1 / self.memory
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        return super()._constants(setting) | {"error": self._change_error(setting.step)}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        return super()._constants(context) | {"error": self._change_error(context.step)}
 
     def _felt(self, transform: Laplace, c: float, backward: bool) -> float:
         return self.gain * self.kappa / 2 * transform(1 / self.memory).real

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field
 
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.sensing.base import Cell, Laplace
 from runtumble.swim.surroundings.sensing.noise import Counting
 
@@ -38,9 +38,9 @@ class LinearKernel(Counting):
     def _relaxation_rate(self) -> float:
         return self.rate
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        decay, error = math.exp(-self.rate * setting.step), self._level_error(setting.step)
-        return super()._constants(setting) | {"decay": decay, "error": error}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        decay, error = math.exp(-self.rate * context.step), self._level_error(context.step)
+        return super()._constants(context) | {"decay": decay, "error": error}
 
     def _felt(self, transform: Laplace, c: float, backward: bool) -> float:
         # K = gain · (Lt)²/2 · exp(−Lt) picks out a second derivative, here by Cauchy's formula.

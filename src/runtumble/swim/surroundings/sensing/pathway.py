@@ -7,7 +7,7 @@ from pydantic import Field
 
 from runtumble.kernels.compiled import inlined
 from runtumble.kernels.elementary import exp, f32, fma, log
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.sensing.base import Cell, Laplace, SensingModel
 
 
@@ -23,10 +23,8 @@ class Pathway(SensingModel):
     k_B: float = Field(default=0.005, ge=1e-6, le=100, description="1/s, demethylation")
     H: float = Field(default=10.3, ge=0, le=100, description="the motor's Hill coefficient")
 
-    state: ClassVar[tuple[str, ...]] = (
-        "methylation_energy",
-        "activity",
-    )  # The first is Nα(m₀ − m).
+    # The first is Nα(m₀ − m).
+    state: ClassVar[tuple[str, ...]] = ("methylation_energy", "activity")
 
     def adapt(self: Any, cell: Cell, c: float) -> None:
         cell.methylation_energy = self.resting - _binding_energy(self, c)
@@ -46,14 +44,14 @@ class Pathway(SensingModel):
     def _relaxation_rate(self) -> float:
         return self.rate
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
         return {
             "cluster": f32(self.N),
             "inverse_k_i": f32(1 / self.K_I),
             "inverse_k_a": f32(1 / self.K_A),
             "adapted": f32(self.k_R / (self.k_R + self.k_B)),  # activity
             "resting": math.log(self.k_B / self.k_R),  # kT, the free energy at that activity
-            "recovery": f32(4 * self.rate * setting.step),  # kT a step, per unit of excess activity
+            "recovery": f32(4 * self.rate * context.step),  # kT a step, per unit of excess activity
             "hill": f32(self.H),
         }
 

@@ -27,26 +27,26 @@ from runtumble.kernels.philox import normal_pair
 from runtumble.kernels.vectors import any_lane
 from runtumble.swim.block import LANES, Block, Stream, draw_words
 from runtumble.swim.scenario.directions import backward_phases
-from runtumble.swim.stage import Moment, Setting, Stage, piece_of
+from runtumble.swim.stage import Moment, Stage, StageContext, piece_of
 from runtumble.swim.surroundings.sensing.base import CELL_ATTRIBUTES, RECORDED, SensingModel
 
 _WEAKEST, _STRONGEST = f32(1e-20), f32(1e4)  # rate factor
 _FASTEST = f32(100)  # speed factor
 
 
-def sensing_stage(model: SensingModel, setting: Setting, record: Floats | None) -> Stage:
+def sensing_stage(model: SensingModel, context: StageContext, record: Floats | None) -> Stage:
     """If given, `record` (cells, frames, RECORDED and then the state) is filled in."""
     shared = {
-        "_step": setting.step,
+        "_step": context.step,
         "_is_noisy": model._is_noisy,
-        "_backward": np.uint64(sum(1 << k for k in backward_phases(setting.swimmer))),
-        "_speed_noise": f32(setting.swimmer.speed_noise),
+        "_backward": np.uint64(sum(1 << k for k in backward_phases(context.swimmer))),
+        "_speed_noise": f32(context.swimmer.speed_noise),
         "_record": 0 if record is None else address_of(record),
         "_frames": 0 if record is None else record.shape[1],
-        "_substeps": setting.substeps,
-        "_first": setting.first,
+        "_substeps": context.substeps,
+        "_first": context.first,
     }
-    constants = record_of(model._constants(setting) | shared)
+    constants = record_of(model._constants(context) | shared)
     lanes = np.dtype(
         [
             ("state", "f8", (max(len(model.state), 1), LANES)),

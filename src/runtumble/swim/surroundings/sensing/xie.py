@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from runtumble.swim.parts import PartError
-from runtumble.swim.stage import Setting
+from runtumble.swim.stage import StageContext
 from runtumble.swim.surroundings.sensing.base import Cell, Laplace
 from runtumble.swim.surroundings.sensing.noise import Counting
 
@@ -48,9 +48,9 @@ class Xie(Counting):
     def _relaxation_rate(self) -> float:
         return 1 / self.tau_z
 
-    def _constants(self, setting: Setting) -> dict[str, Any]:
-        error = self._level_error(setting.step)
-        return super()._constants(setting) | {"scale": self._scale, "error": error}
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        error = self._level_error(context.step)
+        return super()._constants(context) | {"scale": self._scale, "error": error}
 
     def _felt(self, transform: Laplace, c: float, backward: bool) -> float:
         gain = self.gain_backward if backward else self.gain_forward
