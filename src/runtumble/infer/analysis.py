@@ -29,8 +29,7 @@ from runtumble.infer.settings import Settings
 from runtumble.infer.states import census, point_states
 from runtumble.infer.tables import cell_table, event_table, frame_table
 from runtumble.infer.turn_fit.fit import fit_turns
-from runtumble.infer.turn_fit.result import QUANTITIES as PARAMETERS
-from runtumble.infer.turn_fit.result import TurnFit
+from runtumble.infer.turn_fit.result import PARAMETERS, TurnFit
 from runtumble.tracks.detectors.registry import ANGLE_FLOORS, DETECTORS
 from runtumble.tracks.events import Events
 from runtumble.tracks.table import Tracks, require_tracks

@@ -8,7 +8,7 @@ from runtumble.infer.calibration.setting import setting_of
 from runtumble.infer.cautions import Cautions, Level
 from runtumble.infer.observation import Observation
 from runtumble.infer.quantities.measuring import Estimates, applicable
-from runtumble.infer.quantities.registry import MEANS, QUANTITIES, leading
+from runtumble.infer.quantities.registry import QUANTITIES, shown_first
 from runtumble.infer.quantities.sample import Sample
 from runtumble.infer.settings import Settings
 from runtumble.infer.turn_fit.mechanism import DIFFUSION
@@ -35,8 +35,9 @@ def correct(
         need = f"the calibration needs {_LEAST_TURNS} tumbles, or {_LEAST_SECONDS} s of swimming"
         said.add(Level.MISSING if sample.pattern else Level.NOTE, _none(need))
     else:
-        projected = seen.tracks.dims == 2 and not sample.planar
-        setting = setting_of(seen, projected, sample.gradient, None if rare else sample.pattern)
+        setting = setting_of(
+            seen, sample.projected, sample.gradient, None if rare else sample.pattern
+        )
         calibration = calibrate(
             seen,
             DETECTORS[settings.detector],
@@ -73,7 +74,7 @@ def _on_outcome(said: Cautions, calibration: Calibration, few_tumbles: bool) -> 
         )
     for quantity in calibration.vague:
         said.add(
-            Level.MISSING if quantity.key in (*leading(QUANTITIES), *MEANS) else Level.NOTE,
+            Level.MISSING if quantity.key in shown_first(QUANTITIES) else Level.NOTE,
             f"There is no corrected {quantity.name}: this film cannot tell it to within a factor "
             f"of {WIDEST}.",
         )

@@ -8,7 +8,7 @@ import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.swim.camera.film import film
-from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.cycle import EventLog
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.tracks.table import Source, Tracks
@@ -61,7 +61,7 @@ class Schedule:
 
     def shoot_with_truth(
         self, scenario: Scenario, seed: int, focus: Focus, events: bool = True
-    ) -> tuple[Tracks, Events]:
+    ) -> tuple[Tracks, EventLog]:
         """Also gives the true events. A track's id is the number of the cell that played it."""
         (cells, frames), fps = self.seen.shape, scenario.camera.fps
         take = scenario.replace(cells=cells, seconds=(frames - 1) / fps)

@@ -12,7 +12,7 @@ from runtumble.errors import InputError
 from runtumble.formats.outputs import publish
 from runtumble.formats.text import user_path
 from runtumble.swim.camera.film import film
-from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.cycle import EventLog
 from runtumble.swim.engine.swim import swim
 from runtumble.swim.scenario.scenario import Scenario, require_scenario
 from runtumble.swim.truth import arrivals_frame, events_frame, require_sensing, sensing_frame
@@ -31,7 +31,7 @@ class Simulation:
     scenario: Scenario
     seed: int
     tracks: Tracks
-    _log: Events
+    _log: EventLog
     _arrivals: Floats | None = None
 
     @cached_property

@@ -5,7 +5,7 @@ import pandas as pd
 
 from runtumble.aliases import Floats
 from runtumble.errors import InputError
-from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.cycle import EventLog
 from runtumble.swim.scenario.scenario import Scenario
 from runtumble.swim.surroundings.coordinates import AXES
 from runtumble.swim.surroundings.obstacles import name_of, rows_of
@@ -14,7 +14,7 @@ from runtumble.swim.surroundings.surfaces import WALLS
 from runtumble.tracks.geometry import ratio
 
 
-def events_frame(log: Events) -> pd.DataFrame:
+def events_frame(log: EventLog) -> pd.DataFrame:
     """True events as `track,kind,start,end,angle_deg,speed,complete`.
 
     The angle lies between the headings at the start and the end. An instant event has no speed.

@@ -30,7 +30,7 @@ ANCHORS = (
 )
 
 
-def measure(tracks: Tracks, setting: Setting) -> Moments:
+def moments_of(tracks: Tracks, setting: Setting) -> Moments:
     """The statistics of screened tracks."""
     if not tracks.n_tracks:
         raise InputError("Nothing in this film swims.")
@@ -57,7 +57,7 @@ class Studio:
         every = math.ceil(tracks.n_points / _MOST_POINTS)
         self.tracks = tracks.select(tracks.track_index % every == 0) if every > 1 else tracks
         self.setting, self.seed, self.progress = setting, seed, progress
-        self.target = measure(self.tracks, setting)
+        self.target = moments_of(self.tracks, setting)
         self.parameters = parameters_for(setting, self.target)
         self.films = 0
         # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every film
@@ -102,7 +102,7 @@ class Studio:
     def simulate(self, jobs: Sequence[tuple[Floats, int]], points: int) -> list[Moments]:
         def work(job: int, _: int) -> Moments:
             free, number = jobs[job]
-            return measure(screened(self.shoot(self.values(free), number, points)), self.setting)
+            return moments_of(screened(self.shoot(self.values(free), number, points)), self.setting)
 
         if self.progress:
             self.progress("Calibrating against simulated films", self.films, None)

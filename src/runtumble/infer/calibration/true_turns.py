@@ -16,7 +16,7 @@ from runtumble.infer.turn_fit.distortion import Matches
 from runtumble.infer.turn_fit.fit import NO_DYNAMICS
 from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.kernels.threads import map_blocks
-from runtumble.swim.engine.cycle import Events as TrueEvents
+from runtumble.swim.engine.cycle import EventLog
 from runtumble.tracks.events import Events, find_events
 from runtumble.tracks.table import Tracks
 
@@ -70,7 +70,7 @@ def fit_true_turns(studio: Studio, values: Values, measure: str) -> TurnFit | No
     return replace(timeless, mechanism=timed.mechanism, warnings=warnings)
 
 
-def match(true: TrueEvents, found: Events, tracks: Tracks) -> Matches:
+def match(true: EventLog, found: Events, tracks: Tracks) -> Matches:
     """Pair each turn that was found with the true tumble that overlaps it most, one to one."""
     true = true[~true["is_run"] & true["complete"]]
     if not len(true):

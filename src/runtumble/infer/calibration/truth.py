@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from runtumble.aliases import Floats
-from runtumble.swim.engine.cycle import Events
+from runtumble.swim.engine.cycle import EventLog
 from runtumble.swim.engine.swim import Trajectories, swim
 from runtumble.swim.scenario.scenario import Scenario
 
@@ -28,13 +28,13 @@ class Truth:
         return _FRAMES_A_CYCLE / self.cycle
 
     @property
-    def events(self) -> Events:
-        return self._swum.events
+    def events(self) -> EventLog:
+        return self._trajectories.events
 
     @property
     def positions(self) -> Floats:
         """Shape (cells, frames, dims)."""
-        return self._swum.positions
+        return self._trajectories.positions
 
     @cached_property
     def turns(self) -> Floats:
@@ -48,7 +48,7 @@ class Truth:
         return float(np.dot(end - start, chosen)), int(np.sum(chosen & (start > 0)))
 
     @cached_property
-    def _swum(self) -> Trajectories:
+    def _trajectories(self) -> Trajectories:
         size = {"cells": self.cells, "seconds": _CYCLES * self.cycle}
         scenario = self.scenario.replace({"camera": {"fps": self.fps}, **size})
         return swim(scenario, seed=self.seed, events=True)

@@ -1,14 +1,16 @@
 """Statistics of a film's tumbles: how many, how long, how far they turn and how they slow."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from runtumble.infer.calibration.moments import Term
 from runtumble.infer.calibration.view import View, later
+from runtumble.infer.pattern import REVERSAL
+from runtumble.infer.quantities.motility import LARGE_TURN
 from runtumble.tracks.geometry import chords, frames_in
 
-_REVERSAL = np.radians(140)
 _SLOWEST = np.float32(0.2)  # of a cell's speed; keeps the logarithm of a standstill finite
 
 
@@ -63,7 +65,9 @@ def angles(view: View) -> Iterator[Term]:
         yield Term(f"turns over {level}", view.event_sums(wider), turns, 0.01)
     longer = np.tanh(events.duration / view.setting.tumble_time - 1) * (angle - 1) * events.turns
     yield Term("long turns", view.event_sums(longer), turns, 0.01)
-    large = view.event_sums(np.clip((np.degrees(angle) - 35) / 10 + 0.5, 0, 1))
+    large = view.event_sums(
+        np.clip((np.degrees(angle) - math.degrees(LARGE_TURN)) / 10 + 0.5, 0, 1)
+    )
     yield Term("large turns", large, view.event_sums(events.duration), 0.01, log=True)
 
 
@@ -99,7 +103,7 @@ def dips(view: View) -> Iterator[Term]:
 def directions(view: View) -> Iterator[Term]:
     """Forward and backward runs, told apart by the turn that ends or begins them."""
     events = view.events
-    reversal = events.turns & (np.nan_to_num(events.angle) > _REVERSAL)
+    reversal = events.turns & (np.nan_to_num(events.angle) > REVERSAL)
     speed = np.nan_to_num(events.speed) * events.duration
     for name, turn in (("forward", reversal), ("backward", events.turns & ~reversal)):
         runs = ~events.tumble & events.ended & later(turn, 1)

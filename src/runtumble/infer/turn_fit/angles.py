@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from runtumble.aliases import Floats, Ints
 from runtumble.errors import InputError
-from runtumble.infer.turn_fit.sample import Histogram, Sample, from_angles, from_histogram
+from runtumble.infer.turn_fit.sample import BinnedAngles, Histogram, from_angles, from_histogram
 from runtumble.turns.arguments import numbers
 
 FEWEST_ANGLES = 30
@@ -21,7 +21,7 @@ _PAPER_BIN = np.radians(10)
 
 @dataclass(frozen=True)
 class Usable:
-    sample: Sample
+    sample: BinnedAngles
     histogram: Histogram  # coarse, to be drawn or fitted by least squares
     unit: str  # what is resampled: "tracks" or "angles"
     warnings: tuple[str, ...]
@@ -137,7 +137,7 @@ def _require_enough(count: int, warnings: list[str]) -> None:
         raise InputError(" ".join([problem, *warnings, "Use more or longer tracks."]))
 
 
-def _require_spread(sample: Sample) -> None:
+def _require_spread(sample: BinnedAngles) -> None:
     if np.count_nonzero(sample.counts.sum(axis=0)) < _FEWEST_BINS:
         raise InputError(
             f"The angles fall into fewer than {_FEWEST_BINS} bins, too few to fit a law to. "

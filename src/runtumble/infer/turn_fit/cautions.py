@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from runtumble.infer.turn_fit.fitted import FittedModel
-from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
+from runtumble.infer.turn_fit.result import PARAMETERS, TurnFit
 
 _SIGNIFICANCE = 0.01
 _STEEP = 25  # δ; the paper's tumbles have 9
@@ -41,7 +41,7 @@ def _about_parameters(fit: TurnFit, solution: FittedModel) -> Iterator[str]:
     lost = solution.unidentified()
     ends = {name: sides for name, sides in solution.open_ends().items() if any(sides)}
     if lost:
-        names = [name for name in QUANTITIES if name in lost]
+        names = [name for name in PARAMETERS if name in lost]
         # Without a wall, the limits of its steepness add nothing to the explanation.
         causes = [n for n in ends if n in lost and not (n == "delta" and "x_s" in lost)] or ["x_s"]
         limits = [_BEYOND[n][side] for n in causes for side in (0, 1) if ends[n][side]]

@@ -11,7 +11,7 @@ from runtumble.infer.turn_fit.distortion import Matches, distortion_of
 from runtumble.infer.turn_fit.fit import fit_usable
 from runtumble.infer.turn_fit.parameters import Bounds
 from runtumble.infer.turn_fit.result import TurnFit
-from runtumble.infer.turn_fit.sample import Sample, of_tracks
+from runtumble.infer.turn_fit.sample import BinnedAngles, of_tracks
 
 # Coarse enough for the simulated films to fill every cell.
 _BINS, _CLASSES, _TRUE_CLASSES = 36, 8, 12
@@ -46,7 +46,7 @@ def _sample(
     matches: Matches,
     planar: bool,
     rng: Generator,
-) -> Sample:
+) -> BinnedAngles:
     real, found = np.isfinite(matches.true_angle), np.isfinite(matches.seen_angle)
     edges, true_edges = _edges(matches.seen_angle[found]), _edges(matches.true_angle[real])
     cuts = true_cuts = np.empty(0)
@@ -59,7 +59,7 @@ def _sample(
     cells = classes * (len(edges) - 1) + np.searchsorted(edges[1:-1], angles, side="right")
     table = of_tracks(cells, units, (len(cuts) + 1, len(edges) - 1), rng)
     distortion = distortion_of(matches, true_edges, true_cuts, edges, cuts, planar)
-    return Sample(edges, table, means, distortion)
+    return BinnedAngles(edges, table, means, distortion)
 
 
 def _edges(angles: Floats) -> Floats:

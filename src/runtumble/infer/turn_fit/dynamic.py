@@ -17,7 +17,7 @@ from runtumble.aliases import Floats
 from runtumble.infer.turn_fit.diffusing import Diffusing
 from runtumble.infer.turn_fit.fitted import BAND_DRAWS, HALF_CHI_SQUARE, Band, FittedModel, profile
 from runtumble.infer.turn_fit.parameters import Bounds, model_at
-from runtumble.infer.turn_fit.sample import Sample, resampled_sums
+from runtumble.infer.turn_fit.sample import BinnedAngles, resampled_sums
 from runtumble.infer.turn_fit.scoring import (
     LogShares,
     by_differences,
@@ -38,7 +38,7 @@ _LOOSE, _FLAT = 0.15, 1.0  # standard errors of a coordinate
 
 
 def fit_dynamic(
-    sample: Sample, durations: Floats, box: Bounds, resamples: int, rng: Generator
+    sample: BinnedAngles, durations: Floats, box: Bounds, resamples: int, rng: Generator
 ) -> FittedModel:
     """The maximum of the likelihood, given the duration of each class of the law.
 

@@ -16,7 +16,7 @@ from runtumble.infer.turn_fit.least_squares import fit_least_squares
 from runtumble.infer.turn_fit.mechanism import compare_mechanisms
 from runtumble.infer.turn_fit.parameters import Bounds, model_at
 from runtumble.infer.turn_fit.ranking import rank_laws
-from runtumble.infer.turn_fit.result import QUANTITIES, TurnFit
+from runtumble.infer.turn_fit.result import PARAMETERS, TurnFit
 from runtumble.infer.turn_fit.scoring import log_likelihood
 from runtumble.infer.turn_fit.stationary import fit_stationary, stationary_family
 from runtumble.turns.arguments import number, whole_number
@@ -127,7 +127,7 @@ def fit_usable(
         law=_law(solution, measure),
         measure=measure,
         method=method,
-        **{name: estimates.get(name) for name in QUANTITIES},
+        **{name: estimates.get(name) for name in PARAMETERS},
         unbounded=tuple(name for name, ends in solution.open_ends().items() if any(ends)),
         ranking=rank_laws(likely, _law(likely, measure), rng),
         histogram=usable.histogram,

@@ -7,7 +7,7 @@ import numpy as np
 from runtumble.aliases import Floats
 from runtumble.estimate import Estimate, from_resamples
 from runtumble.infer.turn_fit.parameters import NAMES, RHO, X_S, Bounds, quantities
-from runtumble.infer.turn_fit.sample import Sample
+from runtumble.infer.turn_fit.sample import BinnedAngles
 from runtumble.infer.turn_fit.scoring import Family, Maxima, log_likelihood, maximise
 
 HALF_CHI_SQUARE = 1.92  # The log-likelihood falls by this much at the ends of a 95% interval.
@@ -32,7 +32,7 @@ class Band:
 class FittedModel:
     """The turn model fitted to a sample."""
 
-    sample: Sample
+    sample: BinnedAngles
     family: Family
     box: Bounds
     best: Floats  # the coordinates of the estimate

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from runtumble.aliases import Floats, Ints
-from runtumble.infer.turn_fit.sample import Sample, resampled_sums
+from runtumble.infer.turn_fit.sample import BinnedAngles, resampled_sums
 from runtumble.infer.turn_fit.scoring import Family, newton_step, slopes
 
 _RESAMPLES = 999
@@ -30,7 +30,11 @@ class GoodnessOfFit:
 
 
 def goodness_of_fit(
-    sample: Sample, family: Family, best: Floats, limits: tuple[Floats, Floats], rng: Generator
+    sample: BinnedAngles,
+    family: Family,
+    best: Floats,
+    limits: tuple[Floats, Floats],
+    rng: Generator,
 ) -> GoodnessOfFit | None:
     """Test the law at `best`. None if it has as many parameters as the data have to offer."""
     counts = sample.counts

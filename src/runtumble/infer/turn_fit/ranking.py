@@ -9,7 +9,7 @@ from runtumble.aliases import Floats
 from runtumble.infer.turn_fit.fitted import FittedModel
 from runtumble.infer.turn_fit.goodness import GoodnessOfFit, goodness_of_fit
 from runtumble.infer.turn_fit.rivals import RIVALS
-from runtumble.infer.turn_fit.sample import FOLDS, Sample
+from runtumble.infer.turn_fit.sample import FOLDS, BinnedAngles
 from runtumble.infer.turn_fit.scoring import Family, maximise
 from runtumble.turns.laws import TurnLaw
 
@@ -61,7 +61,7 @@ def rank_laws(solution: FittedModel, law: TurnLaw, rng: Generator) -> tuple[Rank
 
 
 def _held_out(
-    sample: Sample, family: Family, best: Floats, limits: tuple[Floats, Floats]
+    sample: BinnedAngles, family: Family, best: Floats, limits: tuple[Floats, Floats]
 ) -> Floats:
     """Each unit's log-likelihood of its angles alone, under the fit that left its fold out."""
     training = sample.training_counts

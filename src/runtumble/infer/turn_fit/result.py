@@ -14,7 +14,7 @@ from runtumble.infer.turn_fit.sample import Histogram
 from runtumble.turns.laws import TurnLaw
 from runtumble.turns.model import TurnModel
 
-QUANTITIES = ("rho", "gamma", "delta", "beta", "x_s", "tau", "D")
+PARAMETERS = ("rho", "gamma", "delta", "beta", "x_s", "tau", "D")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,7 +67,7 @@ class TurnFit:
 
     @property
     def estimates(self) -> dict[str, Estimate | None]:
-        return {name: getattr(self, name) for name in QUANTITIES}
+        return {name: getattr(self, name) for name in PARAMETERS}
 
     def summary(self) -> dict[str, Any]:
         """The "fit" object of summary.json."""

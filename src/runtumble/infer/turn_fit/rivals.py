@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from runtumble.aliases import Floats
-from runtumble.infer.turn_fit.sample import Sample
+from runtumble.infer.turn_fit.sample import BinnedAngles
 from runtumble.infer.turn_fit.scoring import (
     Family,
     by_differences,
@@ -37,10 +37,10 @@ class Rival:
         low, _, high = np.array(self.ranges).T
         return low, high
 
-    def family(self, sample: Sample) -> Family:
+    def family(self, sample: BinnedAngles) -> Family:
         return sample.through(by_differences(partial(self._log_shares, sample.law_edges)))
 
-    def fit(self, sample: Sample) -> Floats:
+    def fit(self, sample: BinnedAngles) -> Floats:
         """The coordinates of the most likely law, for a sample without durations."""
         low, first, high = np.array(self.ranges).T
         # Try the middle of each half of each range too, lest the climb start on a plateau.

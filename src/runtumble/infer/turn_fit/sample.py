@@ -40,7 +40,7 @@ class Histogram:
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class BinnedAngles:
     """`table[unit, class, bin]` counts the angles by unit, class of duration and bin of angle.
 
     A unit is a track, or a random bundle of tracks or of single angles. Without durations there is
@@ -70,9 +70,9 @@ class Sample:
     def size(self) -> int:
         return round(self.counts.sum())
 
-    def without_durations(self) -> "Sample":
+    def without_durations(self) -> "BinnedAngles":
         distortion = self.distortion.without_durations() if self.distortion else None
-        return Sample(self.edges, self.table.sum(axis=1, keepdims=True), None, distortion)
+        return BinnedAngles(self.edges, self.table.sum(axis=1, keepdims=True), None, distortion)
 
     def unit_sums(self, values: Floats) -> Floats:
         """Each unit's sum, over its angles, of `values[k, class, bin]`: (units, k)."""
@@ -101,7 +101,7 @@ def resampled_sums(values: Floats, resamples: int, rng: Generator) -> Iterator[F
 
 def from_angles(
     angles: Floats, durations: Floats | None, tracks: Ints | None, floor: float, rng: Generator
-) -> Sample:
+) -> BinnedAngles:
     """Bin angles that are all at or above the floor. `tracks` numbers their tracks from 0."""
     edges = _fine_edges(angles, floor)
     bins = len(edges) - 1
@@ -114,10 +114,10 @@ def from_angles(
     shape = (1 if means is None else len(means), bins)
     width = shape[0] * bins
     if tracks is None:
-        return Sample(
+        return BinnedAngles(
             edges, _bundle(np.bincount(cells, minlength=width).reshape(shape), rng), means
         )
-    return Sample(edges, of_tracks(cells, tracks, shape, rng), means)
+    return BinnedAngles(edges, of_tracks(cells, tracks, shape, rng), means)
 
 
 def of_tracks(cells: Ints, tracks: Ints, shape: tuple[int, int], rng: Generator) -> Floats:
@@ -127,7 +127,7 @@ def of_tracks(cells: Ints, tracks: Ints, shape: tuple[int, int], rng: Generator)
     return table.reshape(-1, *shape).astype(float)
 
 
-def from_histogram(histogram: Histogram, floor: float, rng: Generator) -> Sample:
+def from_histogram(histogram: Histogram, floor: float, rng: Generator) -> BinnedAngles:
     """Take bins that are all above the floor. What they leave of [floor, π] counts as empty."""
     # Bins much finer than those made from raw angles would only slow the fit.
     kept = np.arange(0, len(histogram.counts), -(-len(histogram.counts) // (2 * _BINS)))
@@ -136,7 +136,7 @@ def from_histogram(histogram: Histogram, floor: float, rng: Generator) -> Sample
     width = np.median(np.diff(edges))
     below, above = _steps(floor, edges[0], width)[:-1], _steps(edges[-1], np.pi, width)[1:]
     padded = np.pad(counts, (len(below), len(above))).astype(np.int64)
-    return Sample(np.concatenate([below, edges, above]), _bundle(padded[None], rng))
+    return BinnedAngles(np.concatenate([below, edges, above]), _bundle(padded[None], rng))
 
 
 def _steps(start: float, stop: float, width: float) -> Floats:

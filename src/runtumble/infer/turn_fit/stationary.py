@@ -14,14 +14,14 @@ from runtumble.infer.turn_fit.parameters import (
     Bounds,
     without_idle_walls,
 )
-from runtumble.infer.turn_fit.sample import Sample, resampled_sums
+from runtumble.infer.turn_fit.sample import BinnedAngles, resampled_sums
 from runtumble.infer.turn_fit.scoring import Family, Maxima, log_likelihood, maximise
 
 _PILOTS = 8
 
 
 def fit_stationary(
-    sample: Sample,
+    sample: BinnedAngles,
     measure: str,
     box: Bounds,
     resamples: int,

@@ -54,7 +54,7 @@ EVENT = np.dtype(
     align=True,
 )
 
-Events = NDArray[Any]  # Records of the type EVENT.
+EventLog = NDArray[Any]  # Records of the type EVENT.
 
 
 @inlined
@@ -114,7 +114,7 @@ def begin_phase(
 
 
 @inlined
-def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> None:
+def log_phase(cells: Block, i: int, now: float, ended: bool, log: EventLog) -> None:
     """Record the phase as far as it has come. Events that do not fit are only counted."""
     if cells.events < len(log):
         before, after = load(cells.first_heading, i), load(cells.heading, i)
@@ -134,7 +134,7 @@ def log_phase(cells: Block, i: int, now: float, ended: bool, log: Events) -> Non
 
 
 @inlined
-def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: Events) -> None:
+def advance(cells: Block, cycle: Cycle, motion: Motion, step: int, log: EventLog) -> None:
     """Take every cell through one step, changing phase at the exact times."""
     if motion.run_noise and step % motion.run_noise_steps == 0:
         wander(cells, motion, step)
@@ -182,7 +182,7 @@ def _plan_leg(cells: Block, i: int, steps: f32, motion: Motion) -> None:
 
 @inlined
 def _finish_step(
-    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: Events
+    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: EventLog
 ) -> None:
     while cells.left[i] > 0:
         if cells.clock[i] <= 0:
@@ -202,7 +202,7 @@ def _finish_step(
 
 @inlined
 def _change_phase(
-    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: Events
+    cells: Block, i: int, cycle: Cycle, motion: Motion, step: int, log: EventLog
 ) -> None:
     now = (step + 1.0 - cells.left[i]) * motion.step
     if cells.rotational_diffusion[i] and not cells.running[i]:

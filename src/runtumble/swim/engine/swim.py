@@ -13,7 +13,7 @@ from runtumble.kernels.philox import key_of
 from runtumble.kernels.threads import map_blocks, thread_count
 from runtumble.kernels.vectors import prefetch
 from runtumble.swim.block import LANES, Block, new_block, straighten
-from runtumble.swim.engine.cycle import EVENT, Events, advance, log_phase
+from runtumble.swim.engine.cycle import EVENT, EventLog, advance, log_phase
 from runtumble.swim.engine.motion import Motion, arrive, circle, jitter, motion_of, wobble
 from runtumble.swim.engine.phases import Cycle, cycle_of
 from runtumble.swim.engine.start import Traits, start, traits_of
@@ -33,7 +33,7 @@ class Trajectories(NamedTuple):
     """What the cells truly did."""
 
     positions: Floats  # µm, shape (cells, frames, dims)
-    events: Events  # by cell, then by time; empty unless asked for
+    events: EventLog  # by cell, then by time; empty unless asked for
     arrivals: Floats | None = None  # a row of ARRIVAL_COLUMNS for each cell, if a surface absorbs
     sensing: Floats | None = None  # (cells, frames, RECORDED and the model's state), if asked for
 
@@ -73,7 +73,7 @@ def swim(
     stages = list(_stages(scenario, context, arrivals, sensed))
     phases_each = 2 + 1.2 * scenario.seconds * swimmer.change_rate
 
-    def work(begin: int, end: int) -> Events:
+    def work(begin: int, end: int) -> EventLog:
         cells, (table, _lanes) = new_block(), schedule(stages)
         room = math.ceil(phases_each * (end - begin)) if events else 0
         while True:
@@ -114,7 +114,7 @@ def _wrap(positions: Floats, box: Box) -> None:
             coordinate -= period * np.rint(coordinate / period)
 
 
-def _until(log: Events, ends: Floats) -> Events:
+def _until(log: EventLog, ends: Floats) -> EventLog:
     """The events up to each one's time in `ends`. How far a cut phase had turned is not known."""
     cut = log["end"] > ends
     log["end"][cut], log["complete"][cut] = ends[cut], False
@@ -144,7 +144,7 @@ def _swim_blocks(
     stages: Ints,
     substeps: int,
     positions: Floats,
-    log: Events,
+    log: EventLog,
 ) -> None:
     """Fill `positions` a block at a time."""
     count, frames, dims = positions.shape
