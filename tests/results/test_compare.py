@@ -206,6 +206,14 @@ def test_unlike_filming_or_analysis_is_warned_of(section, values, words):
     assert ("speed" in set(comparison.differences["quantity"])) == ("length_unit" not in values)
 
 
+@pytest.mark.parametrize(("quick", "remedy"), [(True, "without --quick"), (False, "say why")])
+def test_missing_corrected_values_come_with_their_remedy(quick, remedy):
+    result = edited(awkward_result(), "settings", quick=quick)
+    warning = rt.compare(result, result).warnings[-1]
+    assert warning.startswith("There are no corrected values")
+    assert remedy in warning
+
+
 def test_the_noise_that_is_compared_is_the_cameras():
     assert awkward_result().summary()["input"]["jitter"] == pytest.approx(0.1, rel=0.15)
 

@@ -161,7 +161,7 @@ def test_a_seed_fixes_each_path(method):
         ({"method": "milstein"}, "Unknown method"),
         ({"method": "euler", "dt": 0}, "dt must be above zero"),
         ({"method": "euler", "dt": 1e-300}, "Raise dt"),
-        ({"method": "euler", "dt": 1e-4, "model": STEEP}, "one step from the wall"),
+        ({"method": "euler", "dt": 1e-4, "model": STEEP}, "one step from the barrier"),
     ],
 )
 def test_bad_input(changes, message):

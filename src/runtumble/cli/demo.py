@@ -20,9 +20,10 @@ def demo(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Simulate E. coli, film it, analyse the film, and show the truth beside the estimates.
+    """Analyse a simulated film whose truth is known.
 
-    The simulated tracks, or the movie, are saved too, as a file to try the other commands on.
+    The cells are simulated E. coli. Their tracks, or the movie, are saved too, as a file to try
+    the other commands on.
 
     \b
     Examples:

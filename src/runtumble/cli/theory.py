@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
 _TIMES = (0.01, 0.05, 0.1, 0.2, 0.5, 2.0)
 _MEANINGS = {
-    "gamma": "weight of the wall",
-    "delta": "steepness of the wall",
+    "gamma": "weight of the barrier",
+    "delta": "steepness of the barrier",
     "rho": "drift over noise",
     "D": "noise, 1/s",
     "mu": "rho D, 1/s",
@@ -32,8 +32,8 @@ def theory(
     preset: Annotated[
         str | None, typer.Option(metavar="NAME", help="tumble (the default), run or figure1.")
     ] = None,
-    gamma: Annotated[float | None, typer.Option(help="The weight of the wall.")] = None,
-    delta: Annotated[float | None, typer.Option(help="The steepness of the wall.")] = None,
+    gamma: Annotated[float | None, typer.Option(help="The weight of the barrier.")] = None,
+    delta: Annotated[float | None, typer.Option(help="The steepness of the barrier.")] = None,
     beta: Annotated[float | None, typer.Option(help="The control parameter.")] = None,
     x_s: Annotated[float | None, typer.Option(help="The steady state, or x* of a run.")] = None,
     rho: Annotated[float | None, typer.Option(help="Drift over noise. [default: 1]")] = None,

@@ -41,7 +41,9 @@ def mismatches(conditions: Mapping[str, Findings]) -> list[str]:
             "tell whether these films differ, not whether another culture or day would."
         )
     if plain := [name for name, found in conditions.items() if not found.calibrated]:
-        warnings.append(f"There are no corrected values for {', '.join(plain)}.")
+        quick = any(conditions[name].summary["settings"].get("quick") for name in plain)
+        remedy = "Analyse without --quick to get them." if quick else "Their reports say why."
+        warnings.append(f"There are no corrected values for {', '.join(plain)}. {remedy}")
     return warnings
 
 

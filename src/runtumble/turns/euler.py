@@ -65,7 +65,7 @@ def _count_steps(well: Well, gaps: Floats, dt: float | None, paths: int) -> Ints
     longest = 1 / float(well.drift(-1.0))
     if (gaps / steps).max() > longest:
         raise InputError(
-            f"With dt = {dt:.3g} s, one step from the wall would cross half of [−1, 1]. "
+            f"With dt = {dt:.3g} s, one step from the barrier would cross half of [−1, 1]. "
             f"Make dt much less than {longest:.3g} s, {remedy}"
         )
     return steps.astype(np.int64)

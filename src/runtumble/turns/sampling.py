@@ -37,7 +37,7 @@ def simulate_turns(
     The method "exact" draws each value from the transition law that the Fokker-Planck solver
     gives, so it has no step bias at any spacing, and makes no use of `dt`. The method "euler"
     takes steps of at most `dt` s in float32, and its bias is proportional to `dt`. If `dt` is
-    not given, it is short enough for the steepest part of the wall.
+    not given, it is short enough for the steepest part of the barrier.
 
     A seed gives the same paths on any number of `threads`, and a larger `n` only adds paths.
     """

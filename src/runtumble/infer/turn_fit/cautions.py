@@ -63,7 +63,7 @@ def _about_method(fit: TurnFit) -> Iterator[str]:
     if fit.delta and model.delta > _STEEP and model.x_s < math.cos(fit.floor + _CLEAR_OF_FLOOR):
         wall = math.degrees(math.acos(model.x_s))
         yield (
-            f"The fitted wall is a steep cut-off near {wall:.0f}°. If the detector misses turns "
+            f"The fitted barrier is a steep cut-off near {wall:.0f}°. If the detector misses turns "
             "below that, delta and gamma describe the detector and are not identified: try "
             "`runtumble fit` with that angle as the floor (--floor-deg)."
         )
