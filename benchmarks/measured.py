@@ -36,10 +36,11 @@ def main(data: Path, seeds: int = 3) -> None:
         for seed in range(seeds):
             result = rt.analyze(tracks, geometry=geometry, seed=seed)
             summary = result.summary()
-            rows[name, seed] = {key: summary["corrected"][key]["value"] for key in KEYS}
+            rows[name, seed] = {key: (summary["corrected"][key] or {}).get("value") for key in KEYS}
             if seed == 0:
-                print(name, result, {key: summary["corrected"][key] for key in KEYS}, sep="\n")
-    values = pd.DataFrame(rows).T
+                print(name, {key: str(getattr(result.corrected, key)) for key in KEYS})
+                print(summary["calibration"], result.warnings, flush=True)
+    values = pd.DataFrame(rows, dtype=float).T
     by_film, by_seed = values.groupby(level=0), values.drop("planar").groupby(level=1)
     tables = {
         "Values": values,

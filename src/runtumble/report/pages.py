@@ -35,7 +35,7 @@ def draw_figures(
         width, height = _LARGE.get(name, style.PANEL)
         figure, (ax,) = style.new_figure(panel=(width, height))
         # Fixed margins line the panels up, and a layout engine would draw each twice over.
-        figure.set_layout_engine(None)
+        figure.set_layout_engine("none")
         left, bottom, right, top = _MARGINS
         left = _LEFT.get(name, left)
         figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)

@@ -29,7 +29,7 @@ _MUST_MATCH = ("speed", "run time", "angle")
 _MATCH, _CLOSE = 3, 0.04  # in standard errors, and in logarithms
 _MOST_UNMATCHED = 0.3  # of the statistics
 _SETTLED = 3  # standard errors that the last step may have moved a corrected value
-WIDEST = 3  # high over low; a wider interval is no answer
+WIDEST = 10  # high over low; a wider interval is no answer
 _LEAST_FRAMES_A_RUN = 3
 _LEAST_SEEN = 0.3  # of the tumbles
 _MOST_FALSE = 0.6  # of the observed tumbles
@@ -136,8 +136,8 @@ def _with_tumbles(
     estimates, vague = _sifted(estimates, quantities)
     if unsettled > _SETTLED:
         cause = "the calibration did not converge"
-    elif "run_time" not in estimates:
-        cause = "the film is too coarse, too noisy or too short to tell the run time"
+    elif not estimates.keys() >= {"run_time", LARGE_TURN_FREQUENCY.key}:
+        cause = "the film is too coarse, too noisy or too short to tell how often cells tumble"
     elif estimates["run_time"].value * setting.fps < _LEAST_FRAMES_A_RUN:
         cause = f"the film is too coarse, with under {_LEAST_FRAMES_A_RUN} frames in a mean run"
     elif 1 - hidden < _LEAST_SEEN:

@@ -15,12 +15,13 @@ _ROUNDS = 25
 
 
 def discrepancies(
-    gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools
+    gap: Floats, explained: Floats, tolerances: Floats, anchors: Bools, badness: float
 ) -> tuple[Floats, float]:
-    """Each discrepancy's variance, and the common factor over its least.
+    """Each discrepancy's variance, and the badness: the common factor over its least.
 
     By expectation-maximisation. `explained` is the covariance that chance and the freedom of the
-    parameters give to `gap`. The discrepancies of the `anchors` stay at their least.
+    parameters give to `gap`. The discrepancies of the `anchors` stay at their least, and the
+    badness is at least the one given.
     """
     stated = variances = tolerances**2
     factor = 1.0
@@ -29,7 +30,7 @@ def discrepancies(
         seen, share = (variances * (precision @ gap)) ** 2, variances * np.diag(precision)
         # MacKay's update, which converges much faster than the plain one.
         factor *= (seen / variances)[~anchors].sum() / share[~anchors].sum()
-        factor = max(factor, _LEAST_FACTOR**2)
+        factor = max(factor, (badness * _LEAST_FACTOR) ** 2)
         expected = seen + variances * (1 - share)
         variances = (_FREEDOM * factor * stated + expected) / (_FREEDOM + 1)
         variances[anchors] = _LEAST_FACTOR**2 * stated[anchors]

@@ -7,7 +7,7 @@ Every length and time starts from the film's own, so no species and no unit is f
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
@@ -135,10 +135,10 @@ def _phases(setting: Setting, data: Moments) -> Parameters:
         "run.shape": Parameter(_run_shape, 0, 1.3, 0.6, -4, 7),
         "swimmer.run_time_cv": size(0.35, most=1.8, probe=0.4),
         "swimmer.run_time_noise": size(0.35, most=2, probe=0.4),
-        "tumble.duration": positive(tumble, 1, 0.15),
-        "tumble.shape": positive(1.1, 0.6, 0.25, least=0.4),
+        "tumble.duration": positive(0.8 * tumble, 1.3, 0.15),
+        "tumble.shape": positive(1, 0.6, 0.25, least=0.4),
         "tumble.speed_factor": size(0.3, most=1.1, probe=0.3),
-        "tumble.diffusion": size(setting.speed**2 * 5e-4),
+        "tumble.diffusion": replace(size(setting.speed**2 * 5e-4), prior=-1.5, prior_sd=3),
         "tumble.turn_correlation": between(-0.9, 0.9, 0.1, 0.8, 0.35),
         "swimmer.speed_lag": size(0.6 * lag, probe=0.6),
         "swimmer.recovery_lag": positive(lag, 1.2, 0.3, most=0.5),
@@ -173,7 +173,7 @@ def _turns(setting: Setting, data: Moments) -> Parameters:
             "turn.steepness": positive(15 if reverses else 0.7, 1, 0.45),
             "turn.share": between(0, 1, 0.2, 1.5, 0.6),
         }
-        return chosen if reverses else chosen | {"turn.diffusive": between(0, 1, 0.4, 1.8, 0.6)}
+        return chosen if reverses else chosen | {"turn.diffusive": between(0, 1, 0.35, 2.5, 0.6)}
     reversal, share = math.radians(170), min(data["turns over 150"], 0.7)
     others = (data["angle"] - share * reversal) / (1 - share)
     chosen = {

@@ -20,18 +20,18 @@ from runtumble.infer.calibration.moments import Moments
 # Simulates each (parameters, seed) in a film of so many points, and gives the statistics of each.
 Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 
-# For each round, the points in a film and the width of the probes. Wide ones rise further above
-# the noise, but would lead astray while the search is still far from its goal.
-_ROUNDS = ((8000, 0.7), (11_000, 1.2), (22_000, 1.6), (26_000, 1.6))
+# For each round, the points in a film, the width of the probes and the firmness. Wide probes rise
+# further above the noise, but would lead astray while the search is still far from its goal.
+# What the film hardly tells would follow that noise, so the search holds to the priors more firmly
+# than they ask, above all at first. The errors still allow for their whole width.
+_ROUNDS = ((8000, 0.7, 20), (10_000, 1, 8), (22_000, 1.3, 4), (30_000, 1.3, 4))
 _SPARE_ROUNDS, _SETTLED = 2, 2  # for a search whose last step was over so many standard errors
-_MEMORY = 0.7
+_MEMORY = 0.5
 _STEPS, _FILMS_A_STEP, _FINAL_FILMS = 3, 2, 14
 _PROBE_SIGMAS = 2.5
 _NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
 _LONGEST_STEP = 2.5  # in probes
-# What the film hardly tells would follow the noise of simulation. So the search holds to the
-# priors this much more firmly than they ask. The errors still allow for their whole width.
-_FIRMNESS = 3
+_TRUSTED = 2  # the badness of fit up to which statistics are weighed by their errors alone
 _SHRINK = 0.03  # of the correlations, which are themselves estimates
 
 
@@ -46,6 +46,7 @@ class Problem:
     probe: Floats  # the largest perturbation over which the statistics are near linear
     low: Floats
     high: Floats
+    badness: float = 1.0  # the swimmer is known to fit this many times worse than it can at best
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,6 @@ class _Surface:
         self.target = problem.target
         self.design, self.response = np.zeros((size, size)), np.zeros((size, terms))
         self.scatter, self.films = np.zeros((terms, terms)), 0.0
-        self.places, self.levels, self.weight = np.zeros(size), np.zeros(terms), np.zeros(terms)
 
     def forget(self, kept: float) -> None:
         """Earlier films were made elsewhere, and so count for less."""
@@ -102,11 +102,13 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
     seeds, rng, surface = count(), np.random.default_rng(seed), _Surface(problem)
     parameters, covariance = problem.prior, np.diag((problem.probe / 2) ** 2)
 
-    def step_with(films: int, points: int) -> Optimum:
+    def step_with(films: int, points: int, firmness: float) -> Optimum:
         made = simulate([(parameters, next(seeds)) for _ in range(films)], points)
-        return _step(problem, parameters, surface, np.mean([m.values for m in made], axis=0))
+        return _step(
+            problem, parameters, surface, np.mean([m.values for m in made], axis=0), firmness
+        )
 
-    def search(points: int, width: float) -> None:
+    def search(points: int, width: float, firmness: float) -> None:
         nonlocal parameters, covariance
         probes = width * _probes(covariance, problem.probe, rng)
         pairs = [(probe, next(seeds)) for probe in probes]
@@ -114,17 +116,18 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
         surface.forget(_MEMORY)
         surface.add_probes(probes, simulate(jobs, points), points)
         for _ in range(_STEPS):
-            optimum = step_with(_FILMS_A_STEP, 2 * points)
+            optimum = step_with(_FILMS_A_STEP, 2 * points, firmness)
             parameters, covariance = optimum.parameters, optimum.covariance
 
     for round_ in _ROUNDS:
         search(*round_)
+    points, _, firmness = _ROUNDS[-1]
     for spare in reversed(range(_SPARE_ROUNDS + 1)):
-        optimum = step_with(_FINAL_FILMS, 2 * _ROUNDS[-1][0])
+        optimum = step_with(_FINAL_FILMS, 2 * points, firmness)
         if not spare or (optimum.last_step**2 < _SETTLED**2 * np.diag(optimum.covariance)).all():
             break
         parameters = optimum.parameters
-        search(_ROUNDS[-1][0], 1)
+        search(points, 1, firmness)
     return optimum
 
 
@@ -142,22 +145,24 @@ def design(n: int, rng: np.random.Generator) -> Floats:
     return cosines[:, rng.permutation(n)] * rng.choice([-1, 1], n)
 
 
-def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Floats) -> Optimum:
+def _step(
+    problem: Problem, parameters: Floats, surface: _Surface, simulated: Floats, firmness: float
+) -> Optimum:
     gap = problem.target.values - simulated
     used = np.isfinite(gap)
     noise, slopes, gap = surface.noise[np.ix_(used, used)], surface.slopes[used], gap[used]
     tolerances, precision = problem.target.tolerances[used], problem.prior_sd**-2.0
-    to_prior = problem.prior - parameters
+    to_prior, anchors = problem.prior - parameters, problem.anchors[used]
     explained = noise + slopes / precision @ slopes.T
     excess, badness = discrepancies(
-        gap - slopes @ to_prior, explained, tolerances, problem.anchors[used]
+        gap - slopes @ to_prior, explained, tolerances, anchors, problem.badness
     )
 
     # The worse the swimmer fits, the less it may put a miss of an anchor down to chance.
-    held = np.where(problem.anchors[used], 1 / badness, 1)
-    weighted = np.linalg.solve(noise * np.outer(held, held) + np.diag(excess), slopes).T
-    curvature = weighted @ slopes + np.diag(_FIRMNESS * precision)
-    pull = weighted @ gap + _FIRMNESS * precision * to_prior
+    held = np.where(anchors[:, None] | anchors, min(_TRUSTED / badness, 1) ** 2, 1)
+    weighted = np.linalg.solve(noise * held + np.diag(excess), slopes).T
+    curvature = weighted @ slopes + np.diag(firmness * precision)
+    pull = weighted @ gap + firmness * precision * to_prior
     room = problem.low - parameters, problem.high - parameters
     taken = step = _bounded(curvature, pull, *room)
     damping = 0.1
@@ -169,7 +174,7 @@ def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Fl
     left[used] = gap - slopes @ step
     misfit[used] = left[used] / np.sqrt(np.diag(noise) + tolerances**2)
     inverse = np.linalg.inv(curvature)
-    scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(_FIRMNESS**2 * precision)
+    scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(firmness**2 * precision)
     covariance = inverse @ scatter @ inverse
     return Optimum(parameters + taken, covariance, taken, misfit, left)
 

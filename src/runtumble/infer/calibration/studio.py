@@ -22,7 +22,7 @@ from runtumble.tracks.detectors.learned import thinned
 from runtumble.tracks.table import Tracks
 
 _MOST_POINTS = 500_000  # of the data; with more, the swimmer's own faults rule the error
-_SMOOTHED = 2  # a factor on the tolerances, since the tracker's filter is only guessed at
+_SMOOTHED = 2  # the least badness of fit, since the tracker's filter is only guessed at
 # The corrected values are to describe the cells that were filmed, so these must be reproduced.
 ANCHORS = (
     *("speed", "run time", "tumble time", "runs over 0.6", "correlation at 1.5 s"),
@@ -44,9 +44,7 @@ def moments_of(tracks: Tracks, setting: Setting) -> Moments:
         families += [tumble_terms.clustering, tumble_terms.dips]
         families += [tumble_terms.directions] * (setting.pattern == "run-reverse-flick")
         families += [tumble_terms.bias] * bool(setting.gradient)
-    slack = 1 if setting.smoothing == "none" else _SMOOTHED
-    terms = (t._replace(tolerance=slack * t.tolerance) for family in families for t in family(view))
-    return Moments.of(terms, tracks.n_points)
+    return Moments.of((term for family in families for term in family(view)), tracks.n_points)
 
 
 class Studio:
@@ -70,7 +68,9 @@ class Studio:
             name: np.array([getattr(parameter, name) for parameter in self.parameters.values()])
             for name in ("prior", "prior_sd", "probe", "low", "high")
         }
-        return Problem(self.target, np.isin(self.target.names, ANCHORS), **columns)
+        anchors = np.isin(self.target.names, ANCHORS)
+        badness = 1 if self.setting.smoothing == "none" else _SMOOTHED
+        return Problem(self.target, anchors, **columns, badness=badness)
 
     def values(self, free: Floats) -> dict[str, float]:
         pairs = zip(self.parameters.items(), free, strict=True)
