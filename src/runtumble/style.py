@@ -31,10 +31,10 @@ _PNG_DPI = 300
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, panel: tuple[float, float] = PANEL
+    rows: int = 1, columns: int = 1, panel: tuple[float, float] = PANEL, layout: str = "constrained"
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its styled axes, row by row. `panel` is the size of each in inches."""
-    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout="constrained")
+    figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout=layout)
     axes = [figure.add_subplot(rows, columns, index + 1) for index in range(rows * columns)]
     for ax in axes:
         style_axes(ax)

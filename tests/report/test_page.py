@@ -2,6 +2,7 @@ import html
 import re
 from dataclasses import replace
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -148,3 +149,10 @@ def test_long_tracks_are_cut_before_any_is_left_out():
 )
 def test_intervals_are_rounded_alike(numbers, text):
     assert interval(Estimate(*numbers)) == text
+
+
+def test_figures_keep_their_margins_under_a_users_own_settings():
+    with matplotlib.rc_context({"figure.constrained_layout.use": True}):
+        lefts = []
+        pages.draw_figures(["msd"], lambda _, ax: lefts.append(ax.figure.subplotpars.left))
+    assert lefts == [pytest.approx(0.72 / 3.5)]

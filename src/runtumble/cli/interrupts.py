@@ -1,6 +1,8 @@
 """Ctrl-C, wherever it lands: unwind, say one word, and exit with 130."""
 
 import _thread
+import atexit
+import os
 import signal
 import sys
 import threading
@@ -54,4 +56,6 @@ def clean_interrupts() -> Iterator[None]:
         # Another Ctrl-C, while threads wind down, ends the process at once.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         sys.stderr.write("Interrupted.\n")
+        # An interrupted compilation can leave objects that crash LLVM when Python frees them.
+        atexit.register(os._exit, _INTERRUPTED)
         sys.exit(_INTERRUPTED)

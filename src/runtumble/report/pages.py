@@ -33,9 +33,8 @@ def draw_figures(
         if progress:
             progress("Drawing the figures", done, len(names))
         width, height = _LARGE.get(name, style.PANEL)
-        figure, (ax,) = style.new_figure(panel=(width, height))
         # Fixed margins line the panels up, and a layout engine would draw each twice over.
-        figure.set_layout_engine("none")
+        figure, (ax,) = style.new_figure(panel=(width, height), layout="none")
         left, bottom, right, top = _MARGINS
         left = _LEFT.get(name, left)
         figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
