@@ -74,6 +74,14 @@ def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
     assert analysis.summary()["screening"]["diffusing"] == 60
 
 
+def test_instant_turns_get_no_tumble_time():
+    scenario = rt.Scenario.preset("vibrio").replace({"camera.noise": 0.1}, cells=50)
+    corrected = rt.analyze(rt.simulate(scenario).tracks).corrected
+    assert (corrected.tumble_time, corrected.tumble_bias) == (None, None)
+    assert corrected.run_time_forward.low < 0.435 < corrected.run_time_forward.high
+    assert corrected.run_time_backward.low < 0.526 < corrected.run_time_backward.high
+
+
 def test_a_film_that_is_too_coarse_gives_no_corrected_values():
     analysis = rt.analyze(simulated_film(fps=2.5, seconds=30).tracks)
     assert not any(analysis.corrected.in_degrees().values())

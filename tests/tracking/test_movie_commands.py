@@ -64,6 +64,7 @@ def test_a_videos_rate_is_doubted_until_it_is_given(cli, frames):
         ("analyze a.tif table.csv", "cannot be replicates"),
         ("analyze a.tif a.tif", "given twice"),
         ("analyze table.csv --cells dark", "--cells is for movies"),
+        ("analyze a.tif --columns x=1", "--columns is for tables"),
         ("analyze missing.avi", "no such file"),
     ],
 )

@@ -18,6 +18,7 @@ from runtumble.cli.output import (
     progress,
 )
 from runtumble.cli.track import Cells, CellSize, Channel, MaxStep, Plane, Threshold
+from runtumble.errors import InputError
 
 if TYPE_CHECKING:
     from runtumble.results.result import Result
@@ -107,7 +108,10 @@ def analyze(
 
         part = window_of(",".join(window)) if window else None
         settings = Settings(geometry, detector, quick, remove_drift, measure, seed, gradient, part)
-        check_folder(out, inputs=files, force=force, movie=any(map(is_movie, files)))
+        movie = any(map(is_movie, files))
+        if movie and columns:
+            raise InputError("--columns is for tables of tracks, and a movie has none. Leave it out.")
+        check_folder(out, inputs=files, force=force, movie=movie)
         options = Options(fps, pixel_size, cells, cell_size, threshold, max_step, channel, plane)
         read = partial(
             read_tracks, files, fps=fps, pixel_size=pixel_size, z_step=z_step, columns=columns

@@ -31,6 +31,7 @@ _MOST_UNMATCHED = 0.3  # of the statistics
 _SETTLED = 3  # standard errors that the last step may have moved a corrected value
 WIDEST = 10  # high over low; a wider interval is no answer
 _LEAST_FRAMES_A_RUN = 3
+_BRIEFEST, _TIMED = 0.3, ("tumble_time", "tumble_bias")  # frames, and what needs a tumble timed
 _LEAST_SEEN = 0.3  # of the tumbles
 _MOST_FALSE = 0.6  # of the observed tumbles
 _UNLIKE = "no simulated swimmer resembles this film"
@@ -133,6 +134,9 @@ def _with_tumbles(
     cycle = values["run.duration"] + values["tumble.duration"]
     hidden = max(1 - cycle / (setting.run_time + setting.tumble_time), 0)
     estimates, dependent, unsettled = read_off(studio, optimum, quantities, hidden)
+    if values["tumble.duration"] * setting.fps < _BRIEFEST:
+        # Such a tumble may as well be instant, and its duration would only echo the prior.
+        estimates |= {k: replace(e, low=0) for k, e in estimates.items() if k in _TIMED}
     estimates, vague = _sifted(estimates, quantities)
     if unsettled > _SETTLED:
         cause = "the calibration did not converge"
