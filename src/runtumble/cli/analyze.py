@@ -110,7 +110,7 @@ def analyze(
         settings = Settings(geometry, detector, quick, remove_drift, measure, seed, gradient, part)
         movie = any(map(is_movie, files))
         if movie and columns:
-            raise InputError("--columns is for tables of tracks, and a movie has none. Leave it out.")
+            raise InputError("--columns is for tables of tracks, not movies. Leave it out.")
         check_folder(out, inputs=files, force=force, movie=movie)
         options = Options(fps, pixel_size, cells, cell_size, threshold, max_step, channel, plane)
         read = partial(
