@@ -31,7 +31,7 @@ _PNG_DPI = 300
 
 
 def new_figure(
-    rows: int = 1, columns: int = 1, panel: tuple[float, float] = PANEL, layout: str = "constrained"
+    rows: int = 1, columns: int = 1, panel: tuple[float, float] = PANEL, layout: Any = "constrained"
 ) -> tuple[Figure, list[Axes]]:
     """A figure and its styled axes, row by row. `panel` is the size of each in inches."""
     figure = Figure(figsize=(panel[0] * columns, panel[1] * rows), layout=layout)
