@@ -1,7 +1,6 @@
 """A trained network, run fast. `network.logits` states the same layers plainly.
 
-Each track goes through all layers by itself, so that its channels stay in the processor's cache
-and its products are small enough for the quickest kernels of BLAS.
+Each track goes through all layers by itself, so that its channels stay in the processor's cache.
 """
 
 from functools import cache
@@ -9,17 +8,16 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import cython_blas  # noqa: F401  Loaded now, so that thread limits reach it.
 
 from runtumble.aliases import Ints, Singles
 from runtumble.kernels.compiled import inlined, kernel
 from runtumble.kernels.elementary import exp, f32
+from runtumble.kernels.products import COLUMNS, multiply
 from runtumble.tracks.detectors import network
 from runtumble.tracks.detectors.network import DILATIONS, POOLED_LAYERS
 from runtumble.tracks.table import Tracks
 
 _BATCH = 2**15  # points whose features are held at once
-_ROWS = 256  # of one product
 
 
 class _Layers(NamedTuple):
@@ -30,7 +28,8 @@ class _Layers(NamedTuple):
     mix_bias: Singles
     cell: Singles  # (pooled layers, channels + 1, channels)
     context: Singles
-    exit: Singles
+    exit: Singles  # padded to a whole number of COLUMNS
+    outputs: int
 
 
 @cache
@@ -39,12 +38,13 @@ def weights(name: str) -> dict[str, Singles]:
         return dict(np.load(file, allow_pickle=False))
 
 
-def chances(tracks: Tracks, projected: bool, name: str) -> Singles:
-    """The outputs of one of the NETWORKS as probabilities, shape (outputs, points)."""
+def chances(tracks: Tracks, projected: bool, *names: str) -> Singles:
+    """The outputs of these NETWORKS in turn, as probabilities, shape (outputs, points)."""
     parts = []
     for part in tracks.batches(_BATCH):
         features, margins = network.inputs(part, projected)
-        parts.append(_propagate(features, margins, part.offsets, _layers(name)))
+        outputs = [_propagate(features, margins, part.offsets, _layers(name)) for name in names]
+        parts.append(np.vstack(outputs))
     return np.hstack(parts)
 
 
@@ -61,61 +61,45 @@ def _layers(name: str) -> _Layers:
         [trained[f"mix{k}_bias"].ravel() for k in layers],
         [joined(f"cell{k}") for k in POOLED_LAYERS],
         [joined(f"context{k}") for k in POOLED_LAYERS],
-        joined("exit"),
+        np.pad(joined("exit"), [(0, 0), (0, COLUMNS - len(trained["exit"]))]),
     ]
-    return _Layers(*map(np.ascontiguousarray, arrays))
+    return _Layers._make([*map(np.ascontiguousarray, arrays), len(trained["exit"])])
 
 
 @kernel
 def _propagate(features: Singles, margins: Singles, offsets: Ints, layers: _Layers) -> Singles:
-    channels, outputs, longest = layers.entry.shape[1], layers.exit.shape[1], np.diff(offsets).max()
+    channels, outputs, longest = layers.entry.shape[1], layers.outputs, np.diff(offsets).max()
     logits = np.empty((outputs, offsets[-1]), f32)
     hidden, taps = np.empty((longest, channels), f32), np.zeros((longest, 3 * channels), f32)
-    inputs, exits = np.empty((len(features) + 1) * _ROWS, f32), np.empty((_ROWS, outputs), f32)
+    exits = np.empty((longest, COLUMNS), f32)
     bias, work = np.empty(channels, f32), np.empty((2, channels), f32)
     for track in range(len(offsets) - 1):
         first, points = offsets[track], offsets[track + 1] - offsets[track]
         own = hidden[:points]
-        for row in range(0, points, _ROWS):
-            rows = min(_ROWS, points - row)
-            block = inputs[: (len(features) + 1) * rows].reshape(-1, rows)
-            _gather(features, first + row, block)
-            np.dot(block.T, layers.entry, own[row : row + rows])
-        _rectify(own.reshape(-1))
+        multiply(features.T[first : first + points], layers.entry, own)
+        _rectify(own, layers.entry[-1])
         pooled = 0
         for layer, dilation in enumerate(DILATIONS):
-            for row in range(0, points, _ROWS):
-                end = min(row + _ROWS, points)
-                np.dot(own[row:end], layers.mix[layer], taps[row:end])
+            multiply(own, layers.mix[layer], taps)
             for c in range(channels):
                 bias[c] = layers.mix_bias[layer, c]
             if layer in POOLED_LAYERS:
                 _add_context(own, layers.cell[pooled], layers.context[pooled], work, bias)
                 pooled += 1
             _update(own.reshape(-1), taps.reshape(-1), bias, margins[:, first:], dilation)
-        for row in range(0, points, _ROWS):
-            rows = min(_ROWS, points - row)
-            np.dot(own[row : row + rows], layers.exit[:channels], exits[:rows])
-            for k in range(outputs):
-                for i in range(rows):
-                    logits[k, first + row + i] = exits[i, k] + layers.exit[channels, k]
+        multiply(own, layers.exit, exits)
+        for k in range(outputs):
+            for i in range(points):
+                logits[k, first + i] = exits[i, k] + layers.exit[channels, k]
     _logistic(logits.reshape(-1))
     return logits
 
 
 @inlined
-def _gather(features: Singles, first: int, block: Singles) -> None:
-    """Copy some points' features, and add a row of ones to meet the bias."""
-    for k in range(len(block)):
-        source, target = features[min(k, len(features) - 1), first:], block[k]
-        for i in range(len(target)):
-            target[i] = source[i] if k < len(features) else f32(1)
-
-
-@inlined
-def _rectify(values: Singles) -> None:
-    for i in range(len(values)):
-        values[i] = max(values[i], f32(0))
+def _rectify(own: Singles, bias: Singles) -> None:
+    for i in range(len(own)):
+        for c in range(len(bias)):
+            own[i, c] = max(own[i, c] + bias[c], f32(0))
 
 
 @inlined
