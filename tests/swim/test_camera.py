@@ -89,3 +89,19 @@ def test_an_error_in_z_lasts_for_the_stated_time():
     x, _, z = errors_of(noise=1, axial_noise_time=0.1).T
     moments = [np.mean(z * z), np.mean(z[2:] * z[:-2]), np.mean(x[2:] * x[:-2])]
     assert moments == pytest.approx([1, np.exp(-1), 0], abs=0.02)
+
+
+@pytest.mark.parametrize("climb", [0, 0.5, -2])
+def test_a_distortion_of_z_lasts_for_the_stated_depth(climb):
+    paths = np.broadcast_to(np.arange(20.0)[:, None] * [1, 0, climb], (2000, 20, 3))
+    errors = film(paths, Camera(axial_distortion=0.4, distortion_depth=3)) - paths
+    assert not errors[..., :2].any()
+    assert stats.kstest(errors[:, 15, 2], stats.norm(0, 0.4).cdf).pvalue > 0.001
+    kept = np.corrcoef(errors[:, 12, 2], errors[:, 15, 2])[0, 1]
+    assert kept == pytest.approx(np.exp(-abs(climb)), abs=4 / 2000**0.5)
+
+
+def test_cells_with_more_noise_wobble_more():
+    noisier = errors_of(noise=1, noise_spread=0.5) / errors_of(noise=1)
+    wider = errors_of(wobble=1, noise_spread=0.5) / errors_of(wobble=1)
+    np.testing.assert_allclose(np.median(wider, axis=(1, 2)), noisier[:, 0, 0], rtol=1e-3)

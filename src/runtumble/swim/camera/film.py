@@ -34,6 +34,12 @@ class Camera(Part):
     axial_noise_time: float = Field(
         default=0.0, ge=0, le=1e6, description="s, for which an error in z lasts"
     )
+    axial_distortion: float = Field(
+        default=0.0, ge=0, le=1e6, description="µm, the sd of an error in z that changes with z"
+    )
+    distortion_depth: float = Field(
+        default=5.0, gt=0, le=1e9, description="µm of z over which that error lasts"
+    )
     noise_spread: float = Field(
         default=0.0, ge=0, le=3, description="the sd of the noise's logarithm between cells"
     )
@@ -111,6 +117,8 @@ def _errors_of(camera: Camera) -> Errors:
         axial_bursts=f32(camera.axial_bursts),
         burst_kept=f32(math.exp(-1 / (camera.fps * BURST_TIME))),
         axial_kept=f32(math.exp(-1 / (camera.fps * max(camera.axial_noise_time, 1e-20)))),
+        distortion=f32(camera.axial_distortion),
+        per_depth=f32(1 / camera.distortion_depth),
         wobble=f32(camera.wobble),
         wobble_turns=f32(camera.wobble_frequency / camera.fps),
     )

@@ -2,7 +2,8 @@
 
 Real errors are not alike everywhere. A rod is harder to locate along its length, some cells are
 fainter than others, and a cell is located badly for a while when it passes another or leaves the
-focus. The body also wobbles as it spins, which moves its centre about the path.
+focus. The body also wobbles as it spins, which moves its centre about the path. And z is read
+from how blurred a cell looks, with an error that depends on z itself.
 """
 
 import math
@@ -31,6 +32,8 @@ class Errors(NamedTuple):
     axial_bursts: f32
     burst_kept: f32
     axial_kept: f32
+    distortion: f32
+    per_depth: f32
     wobble: f32
     wobble_turns: f32  # in a frame
 
@@ -41,40 +44,45 @@ def localise(
 ) -> None:
     """Fill `seen`, and give each point one more normal, which decides if it is lost."""
     cells, frames, dims = seen.shape
-    drawn, sizes = np.empty((3, frames), f32), np.ones((3, frames), f32)
+    drawn, sizes = np.empty((3, frames), f32), np.ones((4, frames), f32)
+    uneven = errors.cell_spread or errors.lateral_bursts or errors.axial_bursts
     for i in range(cells):
         cell = first + i
         for t in range(frames):
             drawn[0, t], drawn[1, t], drawn[2, t], dropout[i, t] = normals(
                 key, cell, Stream.CAMERA.value, t
             )
-        faintness, wobble, spin, phase = normals(key, cell, Stream.CAMERA_TRAITS.value, 0)
-        if errors.cell_spread or errors.lateral_bursts or errors.axial_bursts or errors.lengthwise:
-            _draw_sizes(key, cell, errors, errors.cell_spread * faintness, sizes)
+        roughness, wobble, spin, phase = normals(key, cell, Stream.CAMERA_TRAITS.value, 0)
+        if uneven or errors.lengthwise or errors.distortion:
+            _draw_sizes(key, cell, errors, errors.cell_spread * roughness, sizes)
         if errors.axial_kept:
             _correlate(drawn[2], errors.axial_kept)
         for axis in range(dims):
             sd, size = (errors.axial, sizes[1]) if axis == 2 else (errors.lateral, sizes[0])
             for t in range(frames):
                 seen[i, t, axis] = true[i, t, axis] + sd * (size[t] * drawn[axis, t])
+        if errors.distortion and dims == 3:
+            _distort(true[i, :, 2], errors, sizes[3], seen[i, :, 2])
         if errors.lengthwise or errors.wobble:
-            radius = errors.wobble * exp(f32(WOBBLE_SPREAD) * wobble)
+            radius = errors.wobble * exp(fma(errors.cell_spread, roughness, WOBBLE_SPREAD * wobble))
             turns = errors.wobble_turns * exp(f32(WOBBLE_SPREAD) * spin)
             _add_to_body(true[i], f32(errors.lengthwise), sizes[2], radius, turns, phase, seen[i])
 
 
 @inlined
 def _draw_sizes(key: u64, cell: int, errors: Errors, own: f32, sizes: Singles) -> None:
-    """Factors of median 1 on the lateral and axial errors, and a lengthwise error of like size."""
+    """Factors of median 1 on the lateral and axial errors, then two errors of like sizes."""
     frames = sizes.shape[1]
     for t in range(frames):
-        sizes[0, t], sizes[1, t], sizes[2, t], _ = normals(key, cell, Stream.CAMERA_BURSTS.value, t)
+        four = normals(key, cell, Stream.CAMERA_BURSTS.value, t)
+        sizes[0, t], sizes[1, t], sizes[2, t], sizes[3, t] = four
     _correlate(sizes[0], errors.burst_kept)
     _correlate(sizes[1], errors.burst_kept)
     for t in range(frames):
         sizes[0, t] = exp(fma(errors.lateral_bursts, sizes[0, t], own))
         sizes[1, t] = exp(fma(errors.axial_bursts, sizes[1, t], own))
         sizes[2, t] *= sizes[0, t]
+        sizes[3, t] *= sizes[1, t]
 
 
 @inlined
@@ -83,6 +91,16 @@ def _correlate(white: Singles, kept: f32) -> None:
     renewed, value = f32(math.sqrt(1 - kept * kept)), white[0]
     for t in range(1, len(white)):
         white[t] = value = fma(kept, value, renewed * white[t])
+
+
+@inlined
+def _distort(z: Floats, errors: Errors, kicks: Singles, seen: Floats) -> None:
+    """Add an error that is renewed as the cell travels along z, and stays while it does not."""
+    error = kicks[0]
+    for t in range(len(z)):
+        kept = exp(-abs(f32(z[t] - z[max(t - 1, 0)])) * errors.per_depth)
+        error = fma(kept, error, np.sqrt(max(fma(-kept, kept, 1.0), f32(0))) * kicks[t])
+        seen[t] += errors.distortion * error
 
 
 @inlined
