@@ -6,6 +6,7 @@ from scipy.optimize import lsq_linear
 from truth import ECOLI, FLICK, REVERSAL, simulated_film
 
 import runtumble as rt
+from runtumble.infer.calibration.setting import setting_of
 from runtumble.infer.calibration.true_turns import match
 from runtumble.infer.filming import Focus, Schedule
 from runtumble.infer.observation import observe
@@ -52,6 +53,13 @@ def test_a_simulated_film_has_the_datas_lengths_and_gaps():
 def test_smoothing_is_recognised(camera, wanted):
     seen = see(simulated_film(cells=20, **camera).tracks)
     assert roughness_of(seen).smoothing == wanted
+
+
+@pytest.mark.parametrize("smoothing", [{}, {"trend_filter": 0.5}], ids=str)
+@pytest.mark.parametrize("distortion", [0, 0.6])
+def test_a_distorted_z_is_told_from_a_noisy_one(distortion, smoothing):
+    film = simulated_film(axial_noise=0.2, axial_distortion=distortion, **smoothing).tracks
+    assert setting_of(see(film), False, None, "run-tumble").distorted == bool(distortion)
 
 
 @pytest.mark.parametrize(("grid", "wanted"), [(0.656, 0.656), (0.001, 0), (0, 0)])

@@ -16,11 +16,9 @@ def film(parameters, seed, tracks=400, offsets=0):
     return Moments.of((Term("", row, np.ones(tracks), 0.01) for row in rows), 100 * tracks)
 
 
-def solved(target):
-    ones = np.ones(3)
-    problem = Problem(
-        target, np.zeros(30, dtype=bool), 0 * ones, 100 * ones, 0.5 * ones, -9 * ones, 9 * ones
-    )
+def solved(target, guess=(0, 0, 0), slack=(100, 100, 100)):
+    rest = np.outer([100, 0.5, -9, 9], np.ones(3))
+    problem = Problem(target, np.zeros(30, dtype=bool), np.array(guess), np.array(slack), *rest)
     return solve(problem, lambda jobs, points: [film(*job, points // 100) for job in jobs])
 
 
@@ -32,6 +30,14 @@ def test_the_solver_agrees_with_least_squares_on_a_linear_model():
     target = film(TRUE, seed=10**7)
     optimum = solved(target)
     assert (abs(optimum.parameters - least_squares(target)) < 0.7 * ERROR).all()
+    assert np.sqrt(np.diag(optimum.covariance)) == pytest.approx(ERROR, rel=0.2)
+
+
+def test_a_sure_guess_holds_its_parameter_and_does_not_narrow_its_error():
+    target = film(TRUE, seed=10**7)
+    held = least_squares(target)[0] + ERROR[0]
+    optimum = solved(target, (held, 0, 0), (ERROR[0] / 4, 100, 100))
+    assert optimum.parameters[0] == pytest.approx(held, abs=0.2 * ERROR[0])
     assert np.sqrt(np.diag(optimum.covariance)) == pytest.approx(ERROR, rel=0.2)
 
 

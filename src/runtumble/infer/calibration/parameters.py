@@ -1,4 +1,4 @@
-"""What the calibration adjusts, with first guesses and priors. A parameter is one entry here.
+"""What the calibration adjusts, with its priors. A parameter is one entry here.
 
 Its name is its place: a key of the scenario's `swimmer` or `camera`, or of each `run` or `tumble`
 phase. Those of `turn`, `backward`, `focus` and `gradient` are put in place by `swimmer.py`.
@@ -23,7 +23,7 @@ class Parameter:
     """The search moves a free number, on which the statistics depend about linearly."""
 
     value: Callable[[float], float]  # of the free number
-    prior: float  # also where the search starts
+    prior: float
     prior_sd: float
     probe: float  # the largest change over which the statistics stay near linear
     low: float
@@ -119,6 +119,8 @@ def _errors(setting: Setting, data: Moments) -> Parameters:
         chosen["camera.axial_noise"] = positive(noise("axial"), 0.8, 0.15)
         chosen["camera.axial_bursts"] = size(0.25, most=1.5, probe=0.4)
         chosen["camera.axial_noise_time"] = positive(0.5 * frame, 0.8, 0.3)
+    if setting.distorted:
+        chosen["camera.axial_distortion"] = positive(noise("axial"), 0.8, 0.15)
     if setting.smoothing == "gaussian":
         chosen["camera.smoothing"] = positive(frame, 0.7, 0.15, 0.3 * frame, 10 * frame)
     if setting.smoothing == "trend":
@@ -136,7 +138,7 @@ def _phases(setting: Setting, data: Moments) -> Parameters:
         "swimmer.run_time_cv": size(0.35, most=1.8, probe=0.4),
         "swimmer.run_time_noise": size(0.35, most=2, probe=0.4),
         "tumble.duration": positive(0.8 * tumble, 1.3, 0.15),
-        "tumble.shape": positive(1, 0.6, 0.25, least=0.4),
+        "tumble.shape": positive(1, 0.6, 0.25, least=0.1),
         "tumble.speed_factor": size(0.3, most=1.1, probe=0.3),
         "tumble.diffusion": replace(size(setting.speed**2 * 5e-4), prior=-1.5, prior_sd=3),
         "tumble.turn_correlation": between(-0.9, 0.9, 0.1, 0.8, 0.35),

@@ -7,7 +7,7 @@ import numpy as np
 from runtumble.aliases import Singles
 from runtumble.infer.calibration.moments import Term
 from runtumble.infer.calibration.view import View, above, later
-from runtumble.tracks.geometry import chords, frames_in
+from runtumble.tracks.geometry import bends, chords, frames_in
 
 _FAINTEST = np.float32(0.02)  # of a usual step; keeps the logarithms of a perfect path finite
 _HORIZONS = (0.3, 0.7, 1.5, 2.8)  # s
@@ -40,20 +40,36 @@ def speeds(view: View) -> Iterator[Term]:
     yield from view.means(view.ahead >= view.beat, 0.008, shares)
 
 
+def speeds_in_3d(view: View) -> Iterator[Term]:
+    """A distorted z still tells how fast a cell swims, over chords longer than the distortion."""
+    reach = 3 * view.reach
+    speed, inner = bends(view.whole, reach).ahead / view.step, view.ahead >= reach
+    yield from view.means(inner, 0.004, {"3D speed": speed}, log=True)
+    own = view.at_points((view.sums(speed * inner) + 1) / (view.sums(inner) + 1))
+    spreads = {"3D speed spread": np.abs(own - 1), "3D speed variation": np.abs(speed / own - 1)}
+    yield from view.means(inner, 0.04, {k: x + _FAINTEST for k, x in spreads.items()}, log=True)
+
+
 def roughness(view: View) -> Iterator[Term]:
     """Kinks on three scales tell localisation noise, Brownian motion and smoothing apart."""
-    heading = chords(view.tracks, 2 * view.reach).sum(axis=0)[:2]
+    heading = chords(view.whole, 2 * view.reach).sum(axis=0)
+    heading, climb = heading[:2], np.abs(heading[2]) / (2 * view.step)
     heading /= np.sqrt(heading[0] ** 2 + heading[1] ** 2) + np.float32(1e-20)
     for scale in (1, 2, 4):
-        behind, ahead = chords(view.tracks, scale)
+        behind, ahead = chords(view.whole, scale)
         x, y, z = (ahead - behind) * (scale / view.step)
         kinks = {
             "along": x * heading[0] + y * heading[1],
             "across": y * heading[0] - x * heading[1],
         }
-        kinks |= {"axial": z} if view.tracks.dims == 3 else {}
+        kinks |= {"axial": z} if view.whole.dims == 3 else {}
         sizes = {f"{way} {scale}": np.log(np.abs(kink) + _FAINTEST) for way, kink in kinks.items()}
         yield from view.means(view.clear >= scale, 0.02, sizes)
+        if view.setting.distorted:
+            # Such errors grow with the speed along z, where true turns do not.
+            kink = np.minimum(np.abs(z), 1)
+            steep = {f"axial {scale} when steep": (kink - kink.mean()) * (climb - climb.mean())}
+            yield from view.means(view.margin >= scale, 0.001, steep)
         if scale == 1:
             yield from _texture(view, kinks, sizes)
 
@@ -67,9 +83,9 @@ def _texture(view: View, kinks: dict[str, Singles], sizes: dict[str, Singles]) -
         level = level - np.dot(level, running.astype(np.float32)) / max(running.sum(), 1)
         yield from view.means(running, 0.02, {f"{way} spread": np.abs(level)})
         yield from view.means(view.share * (view.margin >= 1), 0.03, {f"{way} in tumbles": level})
-        for lag in (3, 3 + frames_in(1, view.tracks)):
+        for when, lag in (("soon", 3), ("later", 3 + frames_in(1, view.tracks))):
             both = running & later(running, lag) & (view.ahead >= lag)
-            yield from view.means(both, 0.015, {f"{way} again {lag}": level * later(level, lag)})
+            yield from view.means(both, 0.015, {f"{way} again {when}": level * later(level, lag)})
     for way, kink in kinks.items():
         sign = kink / (np.abs(kink) + 2 * _FAINTEST)
         echoes = {f"{way} echo {lag}": sign * later(sign, lag) for lag in (1, 2)}
@@ -84,15 +100,19 @@ def persistence(view: View) -> Iterator[Term]:
         # Slow steps have no heading to speak of.
         weights = (view.clear >= (gap + 1) * reach) * np.minimum(bend.behind, bend.ahead)
         yield from view.means(weights, 0.02, {f"wander {gap}": np.sqrt(1 - bend.cosine)}, log=True)
-    for span in (1, reach + 1, 3 * reach):
+    for kind, span in (("brief", 1), ("short", reach + 1), ("long", 3 * reach)):
         angle = view.bends(span).angle
-        shares = {f"bends of {span} over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
+        shares = {f"{kind} bends over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
         yield from view.means(view.margin >= span, 0.01, shares)
-        if view.tracks.dims == 3 and span > 1:
+        if view.setting.distorted:
+            angle = bends(view.whole, span).angle
+            shares = {f"{kind} 3D bends over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
+            yield from view.means(view.margin >= span, 0.02, shares)
+        elif view.tracks.dims == 3 and span > 1:
             # Errors in z can pass for turns, and the image plane alone shows which are real.
             (ux, uy, _), (vx, vy, _) = chords(view.tracks, span)
             angle = np.abs(np.arctan2(ux * vy - uy * vx, ux * vx + uy * vy))
-            shares = {f"flat bends of {span} over {x}": above(angle, x, x / 3) for x in (0.4, 1.2)}
+            shares = {f"{kind} flat bends over {x}": above(angle, x, x / 3) for x in (0.4, 1.2)}
             yield from view.means(view.margin >= span, 0.003, shares)
 
 
@@ -114,9 +134,9 @@ def circling(view: View) -> Iterator[Term]:
     bend, inner = view.bends(2 * view.reach), view.clear >= 2 * view.reach
     turning = (ux * vy - uy * vx) / (bend.behind * bend.ahead + np.float32(1e-30))
     yield from view.means(inner, 0.003, {"circling": turning})
-    for lag in (5 * view.reach, 15 * view.reach):
+    for when, lag in (("soon", 5 * view.reach), ("later", 15 * view.reach)):
         both = inner & later(inner, lag) & (view.ahead >= lag)
-        yield from view.means(both, 0.001, {f"circling {lag}": turning * later(turning, lag)})
+        yield from view.means(both, 0.001, {f"circling {when}": turning * later(turning, lag)})
 
 
 def ends(view: View) -> Iterator[Term]:
@@ -126,4 +146,8 @@ def ends(view: View) -> Iterator[Term]:
     level = np.log(view.bends(view.reach).ahead / view.step + np.float32(0.2))
     level -= level.mean()
     yield from view.means(view.margin < 3 * view.reach, 0.015, {"speed at ends": level})
+    # Cells seldom leave in a tumble, which hides that slowness unless runs are taken alone.
+    running = 1 - view.touched
+    in_runs = {"run speed at ends": level - np.dot(level, running) / running.sum()}
+    yield from view.means(running * (view.margin < 5 * view.reach), 0.005, in_runs)
     yield from view.means(view.at_points(1 / points), 0.015, {"speed of short tracks": level})

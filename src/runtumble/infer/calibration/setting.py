@@ -9,8 +9,12 @@ from runtumble.infer.filming import cut_at_long_gaps
 from runtumble.infer.observation import Observation
 from runtumble.infer.pattern import Pattern
 from runtumble.infer.roughness import Smoothing, roughness_of
+from runtumble.tracks.geometry import chords, frames_in, room
+from runtumble.tracks.table import Tracks
 
 _MOSTLY_WHOLE = 0.7  # a mean track's share of the longest, if few end early
+_DISTORTED = 1.15
+_CHORD = 0.13  # s
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,7 @@ class Setting:
     pixel_grid: float = 0.0
     gradient: tuple[float, ...] | None = None  # a unit vector, in the film's dimensions
     tracks_end: bool = False  # many end before the film does, perhaps by leaving a thin focus
+    distorted: bool = False  # z has errors that pass for turns, so turns are judged without it
     # The film's own scales, against which the statistics measure.
     speed: float = 1.0
     run_time: float = 1.0
@@ -50,7 +55,27 @@ def setting_of(
         pixel_grid=roughness.pixel_grid,
         gradient=None if gradient is None else tuple(map(float, gradient)),
         tracks_end=projected and bool(sizes.mean() < _MOSTLY_WHOLE * sizes.max()),
+        distorted=tracks.dims == 3 and _distortion(tracks) > _DISTORTED,
         speed=float(np.average(events.speed[runs], weights=events.duration[runs])),
         run_time=float(run_time),
         tumble_time=float(tumble_time),
     )
+
+
+def _distortion(tracks: Tracks) -> float:
+    """How much rougher z is in cells that swim along it than in others, over the same for x and y.
+
+    It is about 1 for noise. Trackers that read z from a cell's blur have errors that vary with z.
+    """
+    reach = frames_in(_CHORD, tracks)
+    inner = np.minimum(*room(tracks.segment_offsets)) >= 3 * reach
+    kinks = np.abs(np.diff(chords(tracks, reach), axis=0))[0][:, inner]
+    # The pace along each axis, from steps that share no noise with the kink.
+    pace = np.abs(chords(tracks, 2 * reach - 1, reach + 1).sum(axis=0))[:, inner]
+    if not inner.any():
+        return 1.0
+    slow, fast = np.quantile(pace, [1 / 3, 2 / 3], axis=1, keepdims=True)
+    # Roots, or the few true turns would drown the rest.
+    along, across = ((np.sqrt(kinks) * part).sum(axis=1) for part in (pace >= fast, pace <= slow))
+    rougher = np.divide(along, across, out=np.ones(3), where=(along > 0) & (across > 0))
+    return float(rougher[2] / rougher[:2].mean()) ** 2

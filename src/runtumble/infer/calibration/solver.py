@@ -2,7 +2,7 @@
 
 This is the method of simulated moments. Each round perturbs all parameters at once along an
 orthogonal design, in mirrored pairs that share their random numbers, and regresses the statistics
-on them. Gauss-Newton steps, held by priors, then follow that local linear model.
+on them. Gauss-Newton steps, held by a guess, then follow that local linear model.
 The perturbations scale with the current uncertainty, so that every direction is felt equally
 against the noise of simulation.
 """
@@ -20,14 +20,13 @@ from runtumble.infer.calibration.moments import Moments
 # Simulates each (parameters, seed) in a film of so many points, and gives the statistics of each.
 Simulate = Callable[[Sequence[tuple[Floats, int]], int], list[Moments]]
 
-# For each round, the points in a film, the width of the probes and the firmness. Wide probes rise
-# further above the noise, but would lead astray while the search is still far from its goal.
-# What the film hardly tells would follow that noise, so the search holds to the priors more firmly
-# than they ask, above all at first. The errors still allow for their whole width.
-_ROUNDS = ((8000, 0.7, 20), (10_000, 1, 8), (22_000, 1.3, 4), (30_000, 1.3, 4))
+# For each round, the points in a film and the width of the probes. Wide probes rise further above
+# the noise, but would lead astray while the search is still far from its goal.
+_ROUNDS = ((8000, 0.8), (22_000, 1.2))
 _SPARE_ROUNDS, _SETTLED = 2, 2  # for a search whose last step was over so many standard errors
 _MEMORY = 0.5
-_STEPS, _FILMS_A_STEP, _FINAL_FILMS = 3, 2, 14
+_STEPS, _FILMS_A_STEP, _FINAL_FILMS = 2, 2, 40
+_WARY = 4  # the errors are those of a search held by so many times the priors' precision
 _PROBE_SIGMAS = 2.5
 _NARROWEST_PROBE, _WIDEST_PROBE = 0.5, 2  # the second along a ridge, where parameters offset
 _LONGEST_STEP = 2.5  # in probes
@@ -41,8 +40,9 @@ class Problem:
 
     target: Moments
     anchors: Bools  # statistics to match more closely than their sampling errors would ask
-    prior: Floats  # also the starting point
-    prior_sd: Floats
+    guess: Floats  # where the search starts
+    slack: Floats  # the sd with which the search is held to that
+    prior_sd: Floats  # for the errors, since the guess was made from the same film
     probe: Floats  # the largest perturbation over which the statistics are near linear
     low: Floats
     high: Floats
@@ -62,7 +62,7 @@ class _Surface:
     """What the films so far say of the statistics near the present parameters."""
 
     def __init__(self, problem: Problem) -> None:
-        size, terms = len(problem.prior), len(problem.target.names)
+        size, terms = len(problem.guess), len(problem.target.names)
         self.target = problem.target
         self.design, self.response = np.zeros((size, size)), np.zeros((size, terms))
         self.scatter, self.films = np.zeros((terms, terms)), 0.0
@@ -100,15 +100,13 @@ class _Surface:
 
 def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
     seeds, rng, surface = count(), np.random.default_rng(seed), _Surface(problem)
-    parameters, covariance = problem.prior, np.diag((problem.probe / 2) ** 2)
+    parameters, covariance = problem.guess, np.diag((problem.probe / 2) ** 2)
 
-    def step_with(films: int, points: int, firmness: float) -> Optimum:
+    def step_with(films: int, points: int) -> Optimum:
         made = simulate([(parameters, next(seeds)) for _ in range(films)], points)
-        return _step(
-            problem, parameters, surface, np.mean([m.values for m in made], axis=0), firmness
-        )
+        return _step(problem, parameters, surface, np.mean([m.values for m in made], axis=0))
 
-    def search(points: int, width: float, firmness: float) -> None:
+    def search(points: int, width: float) -> None:
         nonlocal parameters, covariance
         probes = width * _probes(covariance, problem.probe, rng)
         pairs = [(probe, next(seeds)) for probe in probes]
@@ -116,18 +114,18 @@ def solve(problem: Problem, simulate: Simulate, seed: int = 0) -> Optimum:
         surface.forget(_MEMORY)
         surface.add_probes(probes, simulate(jobs, points), points)
         for _ in range(_STEPS):
-            optimum = step_with(_FILMS_A_STEP, 2 * points, firmness)
+            optimum = step_with(_FILMS_A_STEP, 2 * points)
             parameters, covariance = optimum.parameters, optimum.covariance
 
     for round_ in _ROUNDS:
         search(*round_)
-    points, _, firmness = _ROUNDS[-1]
+    points, _ = _ROUNDS[-1]
     for spare in reversed(range(_SPARE_ROUNDS + 1)):
-        optimum = step_with(_FINAL_FILMS, 2 * points, firmness)
+        optimum = step_with(_FINAL_FILMS, 2 * points)
         if not spare or (optimum.last_step**2 < _SETTLED**2 * np.diag(optimum.covariance)).all():
             break
         parameters = optimum.parameters
-        search(points, 1, firmness)
+        search(points, 1)
     return optimum
 
 
@@ -145,24 +143,23 @@ def design(n: int, rng: np.random.Generator) -> Floats:
     return cosines[:, rng.permutation(n)] * rng.choice([-1, 1], n)
 
 
-def _step(
-    problem: Problem, parameters: Floats, surface: _Surface, simulated: Floats, firmness: float
-) -> Optimum:
+def _step(problem: Problem, parameters: Floats, surface: _Surface, simulated: Floats) -> Optimum:
     gap = problem.target.values - simulated
     used = np.isfinite(gap)
     noise, slopes, gap = surface.noise[np.ix_(used, used)], surface.slopes[used], gap[used]
     tolerances, precision = problem.target.tolerances[used], problem.prior_sd**-2.0
-    to_prior, anchors = problem.prior - parameters, problem.anchors[used]
+    to_guess, anchors = problem.guess - parameters, problem.anchors[used]
     explained = noise + slopes / precision @ slopes.T
     excess, badness = discrepancies(
-        gap - slopes @ to_prior, explained, tolerances, anchors, problem.badness
+        gap - slopes @ to_guess, explained, tolerances, anchors, problem.badness
     )
 
     # The worse the swimmer fits, the less it may put a miss of an anchor down to chance.
     held = np.where(anchors[:, None] | anchors, min(_TRUSTED / badness, 1) ** 2, 1)
     weighted = np.linalg.solve(noise * held + np.diag(excess), slopes).T
-    curvature = weighted @ slopes + np.diag(firmness * precision)
-    pull = weighted @ gap + firmness * precision * to_prior
+    hold = problem.slack**-2.0
+    curvature = weighted @ slopes + np.diag(hold)
+    pull = weighted @ gap + hold * to_guess
     room = problem.low - parameters, problem.high - parameters
     taken = step = _bounded(curvature, pull, *room)
     damping = 0.1
@@ -173,8 +170,8 @@ def _step(
     left, misfit = np.full((2, len(used)), np.nan)
     left[used] = gap - slopes @ step
     misfit[used] = left[used] / np.sqrt(np.diag(noise) + tolerances**2)
-    inverse = np.linalg.inv(curvature)
-    scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(firmness**2 * precision)
+    inverse = np.linalg.inv(weighted @ slopes + np.diag(_WARY * precision))
+    scatter = weighted @ (noise + np.diag(excess)) @ weighted.T + np.diag(_WARY**2 * precision)
     covariance = inverse @ scatter @ inverse
     return Optimum(parameters + taken, covariance, taken, misfit, left)
 

@@ -8,6 +8,7 @@ import numpy as np
 from runtumble.aliases import Floats, Progress
 from runtumble.errors import InputError
 from runtumble.infer.calibration import path_terms, tumble_terms
+from runtumble.infer.calibration.guess import guess
 from runtumble.infer.calibration.moments import Moments
 from runtumble.infer.calibration.parameters import parameters_for
 from runtumble.infer.calibration.setting import Setting
@@ -38,6 +39,7 @@ def moments_of(tracks: Tracks, setting: Setting) -> Moments:
     families = [path_terms.speeds, path_terms.roughness, path_terms.persistence]
     families += [path_terms.correlation, tumble_terms.rates]
     families += [path_terms.circling] * (setting.dims == 2)
+    families += [path_terms.speeds_in_3d] * setting.distorted
     families += [path_terms.ends] * setting.tracks_end
     if setting.pattern:
         families += [tumble_terms.durations, tumble_terms.angles]
@@ -66,11 +68,12 @@ class Studio:
     def problem(self) -> Problem:
         columns = {
             name: np.array([getattr(parameter, name) for parameter in self.parameters.values()])
-            for name in ("prior", "prior_sd", "probe", "low", "high")
+            for name in ("prior_sd", "probe", "low", "high")
         }
         anchors = np.isin(self.target.names, ANCHORS)
         badness = 1 if self.setting.smoothing == "none" else _SMOOTHED
-        return Problem(self.target, anchors, **columns, badness=badness)
+        guessed = guess(self.setting, self.target, self.parameters)
+        return Problem(self.target, anchors, *guessed, **columns, badness=badness)
 
     def values(self, free: Floats) -> dict[str, float]:
         pairs = zip(self.parameters.items(), free, strict=True)

@@ -16,6 +16,8 @@ _STEP = 0.025  # s; no parameter asks for a shorter one, so nearby swimmers shar
 _MOST_DIFFUSION = 8  # rad²/s, in a tumble, that such steps resolve
 _DIFFUSIVE_TURN = {2: 1.1, 3: 2.5}  # about its squared mean angle, over diffusion times duration
 _REVERSAL_SHAPE = 30
+_NEARLY_EXPONENTIAL = 0.97  # a gamma law's shape
+_DISTORTION_TIME = 0.25  # s that a cell takes to swim the depth over which an error in z lasts
 _GRADIENT = 0.1  # µM/µm
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(15)
 _RATE_MEMORY = 1.5  # mean runs; a slower change cannot be told from a difference between cells
@@ -39,6 +41,9 @@ def scenario_of(setting: Setting, values: Values) -> Scenario:
         run["duration"] = _mean_over_cells(run["duration"], tumble["duration"], swimmer)
     for kind, phase in (("run", run), ("tumble", tumble)):
         phase |= {"kind": kind, "duration_law": "gamma" if "shape" in phase else "exponential"}
+    if tumble.get("shape", 1) < _NEARLY_EXPONENTIAL:
+        # The same spread by a long tail. A gamma law would add countless tumbles of no duration.
+        tumble |= {"duration_law": "power-law", "exponent": 1 + 2 / (1 - tumble.pop("shape"))}
     swimmer["run_time_noise_time"] = float(f"{max(_RATE_MEMORY * setting.run_time, 0.5):.2g}")
     turns, tumble["rotational_diffusion"] = _turns(setting, values)
     swimmer["phases"] = [
@@ -47,6 +52,8 @@ def scenario_of(setting: Setting, values: Values) -> Scenario:
         for phase in (own_run, tumble | {"turn": turn})
     ]
     camera |= {"fps": setting.fps, "project": setting.projected, "pixel_grid": setting.pixel_grid}
+    if "axial_distortion" in camera:
+        camera["distortion_depth"] = _DISTORTION_TIME * setting.speed
     return Scenario(
         dims=setting.dims,
         swimmer=swimmer,

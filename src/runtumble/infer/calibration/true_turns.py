@@ -9,7 +9,6 @@ import numpy as np
 from runtumble.errors import InputError
 from runtumble.infer.calibration.studio import Studio
 from runtumble.infer.calibration.swimmer import Values
-from runtumble.infer.calibration.view import hints
 from runtumble.infer.observation import screened
 from runtumble.infer.turn_fit.corrected import corrected_fit
 from runtumble.infer.turn_fit.distortion import Matches
@@ -17,6 +16,7 @@ from runtumble.infer.turn_fit.fit import NO_DYNAMICS
 from runtumble.infer.turn_fit.result import TurnFit
 from runtumble.kernels.threads import map_blocks
 from runtumble.swim.engine.cycle import EventLog
+from runtumble.tracks.detectors.learned import learned
 from runtumble.tracks.events import Events, find_events
 from runtumble.tracks.table import Tracks
 
@@ -33,7 +33,7 @@ def fit_true_turns(studio: Studio, values: Values, measure: str) -> TurnFit | No
     scenario, focus = studio.scenario(values), studio.focus(values)
 
     def found_in(tracks: Tracks) -> Events:
-        return find_events(tracks, hints(tracks, setting.projected).tumbling)
+        return find_events(tracks, learned(tracks, setting.projected).tumbling)
 
     def work(film: int, _: int) -> Matches:
         seed = studio.seed_of(_FIRST_FILM + film)

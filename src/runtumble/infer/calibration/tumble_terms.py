@@ -16,11 +16,11 @@ _SLOWEST = np.float32(0.2)  # of a cell's speed; keeps the logarithm of a stands
 
 def rates(view: View) -> Iterator[Term]:
     """What the network expects. These are nearly the reported quantities, so they weigh most."""
-    touched, onset = view.touched, view.onset
-    nearly_true = {"onsets": onset, "large onsets": view.large_onset, "tumbling": view.share}
+    nearly_true = {"onsets": view.onset, "large onsets": view.large_onset, "tumbling": view.share}
     yield from view.means(view.margin > 0, 0.01, nearly_true, log=True)
     yield from view.means(view.margin > 0, 0.01, {"turning": view.angle}, log=True)
-    yield from view.means(view.margin > 0, 0.03, {"sure onsets": onset * touched**2}, log=True)
+    found = {"found onsets": view.found, "sure onsets": view.found * view.touched**2}
+    yield from view.means(view.margin > 0, 0.03, found, log=True)
 
 
 def durations(view: View) -> Iterator[Term]:
@@ -115,7 +115,7 @@ def directions(view: View) -> Iterator[Term]:
 def bias(view: View) -> Iterator[Term]:
     """Drift up a gradient, and how the chance of a tumble depends on the heading before it."""
     up = np.array(view.setting.gradient, np.float32)
-    behind = up @ chords(view.tracks, view.beat)[0, : len(up)]
+    behind = up @ chords(view.whole, view.beat)[0, : len(up)]
     yield from view.means(view.behind > 0, 0.002, {"drift": behind / view.step})
     heading = later(behind / view.cell_speed, -view.beat)
     # Less the mean rate, so that chance in the headings themselves drops out.

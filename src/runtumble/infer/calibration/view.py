@@ -1,6 +1,7 @@
-"""A film as the calibration looks at it: through its own network, whatever detector is reported."""
+"""A film as the calibration looks at it: through the networks, whatever detector is reported."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,8 @@ from runtumble.aliases import Bools, Floats, Ints, Singles
 from runtumble.infer.calibration.moments import Term
 from runtumble.infer.calibration.setting import Setting
 from runtumble.kernels.compiled import kernel
-from runtumble.tracks.detectors.detection import Detection
 from runtumble.tracks.detectors.inference import chances
-from runtumble.tracks.detectors.learned import learned, verdict
+from runtumble.tracks.detectors.learned import verdict
 from runtumble.tracks.events import find_events
 from runtumble.tracks.geometry import Bends, bends, frames_in, group_sums, room
 from runtumble.tracks.table import Tracks
@@ -22,22 +22,23 @@ _CHORD = 0.1  # s
 _LANES = 32
 
 
-def hints(tracks: Tracks, projected: bool) -> Detection:
-    """The calibration's own network, as a detector."""
-    return learned(tracks, projected, "calibration")
-
-
 class View:
-    """Screened tracks with what every statistic needs. Arrays over points are float32."""
+    """Screened tracks with what every statistic needs. Arrays over points are float32.
+
+    If z is distorted, it is left out of `tracks`, and only `whole` has it.
+    """
 
     def __init__(self, tracks: Tracks, setting: Setting) -> None:
-        self.tracks, self.setting = tracks, setting
+        self.whole, self.setting = tracks, setting
+        if setting.distorted:
+            tracks = replace(tracks, positions=tracks.positions[:, :2].copy())
+        self.tracks = tracks
         self.beat, self.reach = frames_in(_BEAT, tracks), frames_in(_CHORD, tracks)
         self.step = np.float32(setting.speed / tracks.fps)  # a usual one
-        self.touched, self.onset, self.share, self.large_onset, self.angle = chances(
-            tracks, setting.projected, "calibration"
-        )
-        tumbling = verdict(tracks, self.touched, self.onset)
+        outputs = chances(tracks, setting.projected or setting.distorted, "detector", "calibration")
+        self.touched, self.found = outputs[:2]
+        self.onset, self.share, self.large_onset, self.angle = outputs[3:]
+        tumbling = verdict(tracks, self.touched, self.found)
         self.events = find_events(tracks, tumbling)
         self.behind, self.ahead = np.array(room(tracks.segment_offsets), np.int32)
         self.margin = np.minimum(self.behind, self.ahead)

@@ -16,9 +16,9 @@ _SUSPECT = 0.2
 _SOME, _SEVERAL = 0.4, 1.5  # tumbles expected to begin in a stretch
 
 
-def learned(tracks: Tracks, projected: bool, network: str = "detector") -> Detection:
+def learned(tracks: Tracks, projected: bool) -> Detection:
     slow = thinned(tracks)
-    touched, onset, *_ = chances(slow, projected, network)
+    touched, onset = chances(slow, projected, "detector")
     tumbling = verdict(slow, touched, onset)
     if slow is tracks:
         return Detection(tumbling, touched.copy())

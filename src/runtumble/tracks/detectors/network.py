@@ -22,8 +22,8 @@ INPUTS = 5 * len(REACHES) + 6
 # For each point: does a tumble touch it, does one begin in it, what share of it is tumbling, does
 # a turn of 35° or more begin in it, and the angle over π of a turn that begins in it.
 OUTPUTS = ("touched", "onset", "share", "large_onset", "angle")
-# Each trained network's channels, and how many of the outputs it has. The calibration looks at
-# hundreds of films, and needs no more than hints, so its network is a quarter of the size.
+# Each trained network's channels, and how many of the outputs it has. The calibration takes the
+# further outputs only as hints, so its own network is a quarter of the size.
 NETWORKS = {"detector": (32, 2), "calibration": (16, 5)}
 _SPEED_CHORD = 0.1  # s
 _LONG_TRACK = 400  # points; the longest that training saw
