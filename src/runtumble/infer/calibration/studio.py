@@ -53,7 +53,9 @@ class Studio:
     def __init__(
         self, tracks: Tracks, setting: Setting, seed: int, progress: Progress | None = None
     ) -> None:
-        tracks = cut_at_long_gaps(tracks) if setting.tracks_end else tracks
+        if setting.tracks_end and (cut := cut_at_long_gaps(tracks)).n_tracks > tracks.n_tracks:
+            # The simulated pieces are screened one by one, which loses some that tumble.
+            tracks = screened(cut)
         every = math.ceil(tracks.n_points / _MOST_POINTS)
         self.tracks = tracks.select(tracks.track_index % every == 0) if every > 1 else tracks
         self.setting, self.seed, self.progress = setting, seed, progress
