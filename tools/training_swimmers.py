@@ -33,6 +33,9 @@ PATTERNS = {
 }
 TEXTBOOK = 0.25  # the share of swimmers with none of the further traits
 IDEAL = 0.25  # of those, the share that also stop and start at once, as in theories
+# To the search. Between a thin focus and none, the mean lies where the statistics have no slope.
+# The others have statistics of their own, which tell them better than a guess does.
+LEFT = ("focus", "backward", "gradient.bias", "swimmer.circling_deg")
 MOST_RANDOM = (0.3, 0.7)
 BUNDLED = 0.25  # and the share that tumble as flagellar bundles are reported to
 
@@ -236,8 +239,7 @@ def random_example(seed: int) -> Example | None:
         setting, speed=found.speed, run_time=found.run_time, tumble_time=found.tumble_time
     )
     data = moments_of(seen.tracks, setting)
-    # The focus is not guessed: between thin and none, the mean lies where the search has no slope.
-    guessed = {k: p for k, p in parameters_for(setting, data).items() if not k.startswith("focus")}
+    guessed = {k: p for k, p in parameters_for(setting, data).items() if not k.startswith(LEFT)}
     return Example(
         features(setting, data),
         dict(zip(data.names, data.tolerances, strict=True)),

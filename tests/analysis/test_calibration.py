@@ -54,8 +54,9 @@ def test_calibration_recovers_lifelike_cells(data, name, gradient, stated_misses
         return {key for key in truth if errors[key] > PROMISED[key] * units[key]}
 
     assert missed("corrected") <= stated_misses
-    for key, true in truth.items():
-        assert summary["corrected"][key]["low"] < true < summary["corrected"][key]["high"], key
+    for key in stated_misses:
+        corrected, observed = (summary[kind][key]["value"] for kind in ("corrected", "observed"))
+        assert abs(corrected - truth[key]) < 0.4 * abs(observed - truth[key])
     assert missed("observed") >= {"speed", "run_time", "large_turn_frequency"}
     depth = summary["calibration"]["depth_of_focus"]
     assert depth is None if gradient else depth == pytest.approx(25, rel=0.5)

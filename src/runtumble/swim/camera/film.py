@@ -38,7 +38,7 @@ class Camera(Part):
         default=0.0, ge=0, le=1e6, description="µm, the sd of an error in z that changes with z"
     )
     distortion_depth: float = Field(
-        default=5.0, gt=0, le=1e9, description="µm of z over which that error lasts"
+        default=5.0, ge=1e-6, le=1e9, description="µm of z over which that error lasts"
     )
     noise_spread: float = Field(
         default=0.0, ge=0, le=3, description="the sd of the noise's logarithm between cells"
