@@ -80,6 +80,12 @@ def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
     assert analysis.summary()["screening"]["diffusing"] == 60
 
 
+def test_a_film_faster_than_any_in_training_is_corrected():
+    corrected = rt.analyze(simulated_film(cells=60, fps=200).tracks).corrected
+    assert corrected.run_time.low < 0.86 < corrected.run_time.high < 1.1
+    assert corrected.tumble_time.low < 0.14 < corrected.tumble_time.high < 0.18
+
+
 def test_instant_turns_get_no_tumble_time():
     scenario = rt.Scenario.preset("vibrio").replace({"camera.noise": 0.1}, cells=50)
     corrected = rt.analyze(rt.simulate(scenario).tracks).corrected

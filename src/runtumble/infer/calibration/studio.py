@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from runtumble.tracks.detectors.learned import thinned
 from runtumble.tracks.table import Tracks
 
 _MOST_POINTS = 500_000  # of the data; with more, the swimmer's own faults rule the error
+_MOST_SKIPPED = 4  # films grow by up to this factor, to make up for the frames that are skipped
 _SMOOTHED = 2  # the least badness of fit, since the tracker's filter is only guessed at
 # The corrected values are to describe the cells that were filmed, so these must be reproduced.
 ANCHORS = (
@@ -46,7 +48,7 @@ def moments_of(tracks: Tracks, setting: Setting) -> Moments:
         families += [tumble_terms.clustering, tumble_terms.dips]
         families += [tumble_terms.directions] * (setting.pattern == "run-reverse-flick")
         families += [tumble_terms.bias] * bool(setting.gradient)
-    return Moments.of((term for family in families for term in family(view)), tracks.n_points)
+    return Moments.of((term for family in families for term in family(view)), view.tracks.n_points)
 
 
 class Studio:
@@ -60,7 +62,9 @@ class Studio:
         self.tracks = tracks.select(tracks.track_index % every == 0) if every > 1 else tracks
         self.setting, self.seed, self.progress = setting, seed, progress
         self.target = moments_of(self.tracks, setting)
-        self.parameters = parameters_for(setting, self.target)
+        # The statistics skip frames of a very fast film, and count in those that are left.
+        self._judged = replace(setting, fps=thinned(self.tracks).fps)
+        self.parameters = parameters_for(self._judged, self.target)
         self.films = 0
         # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise every film
         # would pay for fresh pages from the system, which takes a fifth of its time.
@@ -74,7 +78,7 @@ class Studio:
         }
         anchors = np.isin(self.target.names, ANCHORS)
         badness = 1 if self.setting.smoothing == "none" else _SMOOTHED
-        guessed = guess(self.setting, self.target, self.parameters)
+        guessed = guess(self._judged, self.target, self.parameters)
         return Problem(self.target, anchors, *guessed, **columns, badness=badness)
 
     def values(self, free: Floats) -> dict[str, float]:
@@ -105,6 +109,8 @@ class Studio:
         return self.schedule(points).shoot(scenario, seed, self.focus(values))
 
     def simulate(self, jobs: Sequence[tuple[Floats, int]], points: int) -> list[Moments]:
+        points *= min(round(self.setting.fps / self._judged.fps), _MOST_SKIPPED)
+
         def work(job: int, _: int) -> Moments:
             free, number = jobs[job]
             return moments_of(screened(self.shoot(self.values(free), number, points)), self.setting)
