@@ -11,6 +11,7 @@ from runtumble.tracks.geometry import bends, chords, frames_in
 
 _FAINTEST = np.float32(0.02)  # of a usual step; keeps the logarithms of a perfect path finite
 _HORIZONS = (0.3, 0.7, 1.5, 2.8)  # s
+_BENDS = (0.12, 0.4, 1.2)  # rad
 
 
 def speeds(view: View) -> Iterator[Term]:
@@ -52,8 +53,8 @@ def speeds_in_3d(view: View) -> Iterator[Term]:
 
 def roughness(view: View) -> Iterator[Term]:
     """Kinks on three scales tell localisation noise, Brownian motion and smoothing apart."""
-    heading = chords(view.whole, 2 * view.reach).sum(axis=0)
-    heading, climb = heading[:2], np.abs(heading[2]) / (2 * view.step)
+    course = chords(view.whole, 2 * view.reach).sum(axis=0)
+    heading = course[:2]
     heading /= np.sqrt(heading[0] ** 2 + heading[1] ** 2) + np.float32(1e-20)
     for scale in (1, 2, 4):
         behind, ahead = chords(view.whole, scale)
@@ -67,7 +68,7 @@ def roughness(view: View) -> Iterator[Term]:
         yield from view.means(view.clear >= scale, 0.02, sizes)
         if view.setting.distorted:
             # Such errors grow with the speed along z, where true turns do not.
-            kink = np.minimum(np.abs(z), 1)
+            kink, climb = np.minimum(np.abs(z), 1), np.abs(course[2]) / (2 * view.step)
             steep = {f"axial {scale} when steep": (kink - kink.mean()) * (climb - climb.mean())}
             yield from view.means(view.margin >= scale, 0.001, steep)
         if scale == 1:
@@ -101,19 +102,20 @@ def persistence(view: View) -> Iterator[Term]:
         weights = (view.clear >= (gap + 1) * reach) * np.minimum(bend.behind, bend.ahead)
         yield from view.means(weights, 0.02, {f"wander {gap}": np.sqrt(1 - bend.cosine)}, log=True)
     for kind, span in (("brief", 1), ("short", reach + 1), ("long", 3 * reach)):
-        angle = view.bends(span).angle
-        shares = {f"{kind} bends over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
-        yield from view.means(view.margin >= span, 0.01, shares)
+        inner = view.margin >= span
+        yield from view.means(inner, 0.01, _wider(f"{kind} bends", view.bends(span).angle))
         if view.setting.distorted:
             angle = bends(view.whole, span).angle
-            shares = {f"{kind} 3D bends over {x}": above(angle, x, x / 3) for x in (0.12, 0.4, 1.2)}
-            yield from view.means(view.margin >= span, 0.02, shares)
+            yield from view.means(inner, 0.02, _wider(f"{kind} 3D bends", angle))
         elif view.tracks.dims == 3 and span > 1:
             # Errors in z can pass for turns, and the image plane alone shows which are real.
             (ux, uy, _), (vx, vy, _) = chords(view.tracks, span)
             angle = np.abs(np.arctan2(ux * vy - uy * vx, ux * vx + uy * vy))
-            shares = {f"{kind} flat bends over {x}": above(angle, x, x / 3) for x in (0.4, 1.2)}
-            yield from view.means(view.margin >= span, 0.003, shares)
+            yield from view.means(inner, 0.003, _wider(f"{kind} flat bends", angle, _BENDS[1:]))
+
+
+def _wider(name: str, angle: Singles, levels: tuple[float, ...] = _BENDS) -> dict[str, Singles]:
+    return {f"{name} over {level}": above(angle, level, level / 3) for level in levels}
 
 
 def correlation(view: View) -> Iterator[Term]:

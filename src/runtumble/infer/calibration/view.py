@@ -36,6 +36,7 @@ class View:
         self.beat, self.reach = frames_in(_BEAT, tracks), frames_in(_CHORD, tracks)
         self.step = np.float32(setting.speed / tracks.fps)  # a usual one
         outputs = chances(tracks, setting.projected or setting.distorted, "detector", "calibration")
+        # `found` is the detector's chance of an onset, and `onset` the second network's.
         self.touched, self.found = outputs[:2]
         self.onset, self.share, self.large_onset, self.angle = outputs[3:]
         tumbling = verdict(tracks, self.touched, self.found)
