@@ -63,6 +63,8 @@ def test_calibration_recovers_lifelike_cells(data, name, gradient, stated_misses
     # Their tumbles are rotational diffusion, which leaves the turn model no wall to find.
     laws = {law["name"]: law for law in summary["corrected_fit"]["laws"]}
     assert laws["beta"]["mean_deg"] == pytest.approx(truth["turn_angle_deg"], abs=4)
+    if left := missed("corrected"):
+        pytest.xfail(f"{sorted(left)} miss their aims, as docs/validation.md states")
 
 
 def test_calibration_recovers_a_swimmer_unlike_e_coli_among_diffusing_cells():
