@@ -5,7 +5,6 @@ and about an hour of one core.
 """
 
 import argparse
-import os
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pandas as pd
+from threadpoolctl import threadpool_limits
 from training_swimmers import random_example
 
 from runtumble.infer.calibration import guess
@@ -37,8 +37,7 @@ class Outputs(NamedTuple):
 
 def simulate(films: int) -> list[pd.DataFrame]:
     """The features, tolerances and labels, with NaN for what a film has not."""
-    os.environ["NUMBA_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
         examples = filter(None, pool.map(random_example, range(films), chunksize=500))
         return [pd.DataFrame(rows, dtype="f4") for rows in zip(*examples, strict=True)]
 

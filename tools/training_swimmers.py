@@ -33,11 +33,11 @@ PATTERNS = {
 }
 TEXTBOOK = 0.25  # the share of swimmers with none of the further traits
 IDEAL = 0.25  # of those, the share that also stop and start at once, as in theories
-# To the search. Between a thin focus and none, the mean lies where the statistics have no slope.
-# The others have statistics of their own, which tell them better than a guess does.
+BUNDLED = 0.25  # the share of all that tumble as flagellar bundles are reported to
+MOST_RANDOM = (0.3, 0.7)  # either bounds the share of turns that pick a random direction
+# These are left to the search. Between a thin focus and none, the mean lies where the statistics
+# have no slope. The others have statistics of their own, which tell them better than a guess does.
 LEFT = ("focus", "backward", "gradient.bias", "swimmer.circling_deg")
-MOST_RANDOM = (0.3, 0.7)
-BUNDLED = 0.25  # and the share that tumble as flagellar bundles are reported to
 
 Values = dict[str, float]
 
