@@ -1,6 +1,7 @@
 """Detection and correction on recordings from other simulators, whose truth is known.
 
-Takes the data folder, and optionally the number of seeds. Prints tables of docs/validation.md.
+Takes the data folder, and optionally the number of seeds. Prints tables of
+docs/validation/corrected-values.md.
 """
 
 import json

@@ -1,7 +1,7 @@
 """The search for faults of filming: what it mends, its false alarms and its cost. A few minutes.
 
-Prints the figures of docs/faults.md. Arguments: [mending | alarms | cost | corrected]. Measured
-and lifelike films are included if RUNTUMBLE_DATA names their folder.
+Prints the figures of docs/reference/artifacts.md. Arguments: [mending | alarms | cost | corrected].
+Measured and lifelike films are included if RUNTUMBLE_DATA names their folder.
 """
 
 import os

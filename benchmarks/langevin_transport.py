@@ -1,6 +1,6 @@
 """The MSD of the paper's cell and its variants: theory against simulation, from 0.01 s to 50 s.
 
-Prints the table of docs/model.md. Takes the number of cells, optionally.
+Prints the table of docs/methods/turn-model.md. Takes the number of cells, optionally.
 """
 
 import sys

@@ -1,7 +1,8 @@
 """How many tracks a given precision needs, from the spread of observed means between films.
 
-Prints the table of docs/filming.md, in under a minute. Each row rests on 400 simulated films of 25
-cells, so its numbers are good to about 7%. The variance of a mean falls as one over the tracks.
+Prints the table of docs/how-to/record.md, in under a minute. Each row rests on 400 simulated films
+of 25 cells, so its numbers are good to about 7%. The variance of a mean falls as one over the
+tracks.
 """
 
 import numpy as np

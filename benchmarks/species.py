@@ -1,6 +1,7 @@
 """Does the turn model describe other species? It and its rivals, fitted to measured turns.
 
-Takes the data folder, and optionally the number of seeds. Prints the figures of docs/species.md.
+Takes the data folder, and optionally the number of seeds. Prints the figures of
+docs/validation/species.md.
 """
 
 import sys

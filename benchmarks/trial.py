@@ -1,4 +1,4 @@
-"""The randomised trial from cells to report, which docs/trial.md describes. Seconds for a case.
+"""The randomised trial, which docs/validation/trial.md describes. A case takes seconds.
 
 python benchmarks/trial.py run 0:150 rows.jsonl    adds the seeds that the file lacks
 python benchmarks/trial.py shares rows.jsonl       prints the shares and every failure

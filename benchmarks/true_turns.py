@@ -1,6 +1,7 @@
 """The turn model's parameters, fitted through the camera to simulated films of 400 cells.
 
-Prints the table of docs/validation.md. Arguments: [repeats [part of a row's name]].
+Prints the table of docs/validation/corrected-values.md. Arguments: [repeats [part of a row's
+name]].
 """
 
 import sys

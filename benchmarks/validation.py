@@ -1,7 +1,7 @@
 """Error and interval coverage of the corrected values, on simulated recordings.
 
 Each holds 120 cells for 12 s. Their turns follow distributions that no model cell uses. Prints the
-tables of docs/validation.md, at about 2 s of one core for each recording.
+tables of docs/validation/corrected-values.md, at about 2 s of one core for each recording.
 Arguments: [repeats [part of a row's name]].
 """
 

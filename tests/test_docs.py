@@ -9,10 +9,14 @@ from matplotlib import pyplot
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 TOOL = runpy.run_path(str(ROOT / "tools" / "walkthroughs.py"))
 EXAMPLE, WALKTHROUGHS = TOOL["EXAMPLE"], TOOL["WALKTHROUGHS"]
 QUICKER = {"analyze": ["--quick"], "experiment": ["--quick", "--workers", "1"]}
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def text_of(page):
@@ -46,7 +50,7 @@ def command(cli, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if EXAMPLE.search(text_of(page)) and page.name not in WALKTHROUGHS],
-    ids=lambda page: page.name,
+    ids=name_of,
 )
 def test_examples_run(page, command):
     TOOL["follow"](page, command)
@@ -54,12 +58,12 @@ def test_examples_run(page, command):
 
 @pytest.mark.parametrize("name", WALKTHROUGHS)
 def test_a_walkthrough_draws_its_pictures(name, command):
-    sizes = [len(data) for data in TOOL["pictures"](DOCS / name, command).values()]
+    sizes = [len(data) for data in TOOL["pictures"](DOCS / "start" / name, command).values()]
     assert len(sizes) >= 4
     assert all(3_000 < size < 60_000 for size in sizes), sizes
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", prose_of(page)):
         target = page.parent / path if path else page
@@ -68,8 +72,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", text_of(ROOT / "README.md"), re.M)
-    assert sorted(listed) == sorted(page.name for page in DOCS.glob("*.md"))
+    listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", text_of(ROOT / "README.md"), re.M)
+    assert sorted(listed) == sorted(map(name_of, DOCS.rglob("*.md")))
 
 
 def test_the_developers_page_names_only_files_that_exist():

@@ -22,7 +22,7 @@ PUBLIC |= {f"paper.{name}": getattr(rt.paper, name) for name in rt.paper.__all__
 # A method is public if the manual mentions it.
 MENTIONED = {
     word
-    for page in (Path(__file__).parents[1] / "docs").glob("*.md")
+    for page in (Path(__file__).parents[1] / "docs").rglob("*.md")
     if page.name != "developing.md"
     for word in re.findall(r"[`.]([a-z]\w*)", page.read_text(encoding="utf-8"))
 }

@@ -180,5 +180,7 @@ def test_no_file_name_is_used_twice():
 
 
 def test_the_api_page_lists_exactly_the_public_names():
-    rows = re.findall(r"^\| `rt\.(\w+)", (DOCS / "api.md").read_text(encoding="utf-8"), re.M)
+    rows = re.findall(
+        r"^\| `rt\.(\w+)", (DOCS / "reference/api.md").read_text(encoding="utf-8"), re.M
+    )
     assert sorted(rows) == sorted(rt.__all__)

@@ -1,4 +1,4 @@
-"""Draw the README's picture from a folder of results: readme_figure.py FOLDER docs/result.png."""
+"""Draw the README's picture from a folder of results. Arguments: FOLDER PICTURE."""
 
 import sys
 

@@ -66,7 +66,7 @@ def command_options() -> Iterator[tuple[str, list[str]]]:
 
 
 def main(docs: Path) -> None:
-    pages = [page for page in docs.glob("*.md") if page.name != "developing.md"]
+    pages = [page for page in docs.rglob("*.md") if page.name != "developing.md"]
     text = "".join(page.read_text(encoding="utf-8") for page in pages)
     documented = set(re.findall(r"[`.]([a-zA-Z]\w*)", text))
     record = dict(python_names(documented))

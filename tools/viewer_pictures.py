@@ -1,4 +1,4 @@
-"""Take the screenshots of docs/viewer.md, from a measured movie in RUNTUMBLE_DATA.
+"""Take the screenshots of docs/how-to/viewer.md, from a measured movie in RUNTUMBLE_DATA.
 
 make test-viewer
 xvfb-run -a -s "-screen 0 1400x900x24" .venvs/viewer/bin/python tools/viewer_pictures.py

@@ -1,6 +1,6 @@
 """Follow the manual's two walk-throughs as they are written, and redraw docs/pictures/.
 
-Arguments: [page ...], such as own-model.md. tests/test_docs.py follows every page with `follow`.
+Arguments: [page ...], such as modeller.md. tests/test_docs.py follows every page with `follow`.
 """
 
 import contextlib
@@ -20,9 +20,9 @@ import runtumble as rt
 from runtumble.plotting import style
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-WALKTHROUGHS = ("two-strains.md", "own-model.md")
+WALKTHROUGHS = ("biologist.md", "modeller.md")
 EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
-PICTURE = re.compile(r"\]\(pictures/(.+?)\)")
+PICTURE = re.compile(r"\]\(\.\./pictures/(.+?)\)")
 LOOK = {"figure.figsize": (5, 3.6), "figure.constrained_layout.use": True, "savefig.dpi": 110}
 QUOTED = {
     "speed": "Run speed",
@@ -52,7 +52,7 @@ def pictures(page: Path, command: Command) -> dict[str, bytes]:
     """Follow a walk-through, and give each picture that it shows."""
     with matplotlib.rc_context(LOOK):
         follow(page, command)
-        if page.name == "two-strains.md":  # The other's examples save their own.
+        if page.name == "biologist.md":  # The other's examples save their own.
             _draw_two_strains()
     shown = PICTURE.findall(page.read_text(encoding="utf-8"))
     return {name: _shrunk(Path(name)) for name in shown}
@@ -123,7 +123,7 @@ def main(pages: list[str]) -> None:
     matplotlib.use("agg")
     for page in pages or WALKTHROUGHS:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            for name, data in pictures(DOCS / page, _runtumble).items():
+            for name, data in pictures(DOCS / "start" / page, _runtumble).items():
                 (DOCS / "pictures" / name).write_bytes(data)
 
 

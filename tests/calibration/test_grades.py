@@ -151,7 +151,9 @@ def test_another_programs_motors_are_corrected(data, name):
         assert found[key]["low"] < truth[key] < found[key]["high"]
     within_aim = found[frequency]["value"] == pytest.approx(truth[frequency], rel=0.08)
     if name == "motors-3d" and not within_aim:
-        pytest.xfail("The large-turn frequency misses its aim, as docs/validation.md states")
+        pytest.xfail(
+            "The large-turn frequency misses its aim, as docs/validation/corrected-values.md states"
+        )
     assert within_aim
 
 

@@ -244,7 +244,7 @@ def test_a_tumble_in_the_middle_of_a_track_is_no_sign_that_cells_differ():
 
 
 def test_the_manual_explains_every_quantity():
-    page = (Path(__file__).parents[2] / "docs" / "quantities.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/quantities.md").read_text(encoding="utf-8")
     assert [key for key in QUANTITIES if f"`{key}`" not in page] == []
 
 

@@ -179,8 +179,10 @@ def test_the_manual_lists_every_key():
         ours = [kind for kind in part.__subclasses__() if kind.__module__.startswith("runtumble")]
         return set(part.model_fields).union(*map(keys, ours)) - {"function"}
 
-    pages = ("simulation", "surroundings", "chemotaxis")
-    manual = "".join((ROOT / f"docs/{page}.md").read_text(encoding="utf-8") for page in pages)
+    pages = ("scenarios", "surroundings", "chemotaxis")
+    manual = "".join(
+        (ROOT / f"docs/reference/{page}.md").read_text(encoding="utf-8") for page in pages
+    )
     assert not {key for key in keys(Part) if not re.search(rf"[`\[.]{key}[`\]]", manual)}
 
 
