@@ -160,22 +160,11 @@ def analyze(
         if movie and columns:
             raise InputError("--columns is for tables of tracks, not movies. Leave it out.")
         check_folder(out, inputs=files, force=force, movie=movie)
-        tracking_options = TrackingOptions(
-            fps,
-            pixel_size,
-            cells,
-            cell_size,
-            threshold,
-            max_step,
-            channel,
-            plane,
-            series,
-            labels or None,
-        )
+        tracking_options = TrackingOptions.among(locals())
         read = partial(
             read_tracks, files, fps=fps, pixel_size=pixel_size, z_step=z_step, columns=columns
         )
-        if movie or tracking_options != TrackingOptions(fps, pixel_size):
+        if movie or tracking_options != TrackingOptions(fps=fps, pixel_size=pixel_size):
             from runtumble.tracking.track_movie import read_or_track  # Tables need not wait for it.
 
             tracks = read_or_track(files, tracking_options, read, report)

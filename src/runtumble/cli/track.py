@@ -72,18 +72,7 @@ def track(
         from runtumble.tracking.scales import TrackingOptions, describe
         from runtumble.tracking.track_movie import opened_movie, tracked_movie
 
-        options = TrackingOptions(
-            fps,
-            pixel_size,
-            cells,
-            cell_size,
-            threshold,
-            max_step,
-            channel,
-            plane,
-            series,
-            labels or None,
-        )
+        options = TrackingOptions.among(locals())
         check_targets([out, video] if video else [out], inputs=[movie], force=force)
         check_suffix(out)
         if video:

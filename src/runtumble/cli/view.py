@@ -71,18 +71,7 @@ def view(
 
     from runtumble.tracking.scales import TrackingOptions
 
-    options = TrackingOptions(
-        fps,
-        pixel_size,
-        cells,
-        cell_size,
-        threshold,
-        max_step,
-        channel,
-        plane,
-        series,
-        labels or None,
-    )
+    options = TrackingOptions.among(locals())
     settings = asdict(options) | {"z_step": z_step, "columns": columns}
     # Without a screen, Qt would abort the process.
     if sys.platform == "linux" and not any(map(os.environ.get, _SCREENS)):

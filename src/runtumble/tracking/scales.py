@@ -1,7 +1,8 @@
 """What a user may state about a movie, and a line on what was stated and found."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Self
 
 from runtumble.errors import require_choice
 from runtumble.io import limits
@@ -27,7 +28,7 @@ RANGES = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrackingOptions:
     """The settings that `track` documents. None leaves one to the file, or to be estimated."""
 
@@ -47,6 +48,12 @@ class TrackingOptions:
             require_choice("kind of cells", self.cells, SIGNS)
         for name, bounds in RANGES.items():
             check_range(f"{name} (--{name.replace('_', '-')})", getattr(self, name), bounds)
+
+    @classmethod
+    def among(cls, values: Mapping[str, Any]) -> Self:
+        """Pick the options by name out of a function's arguments, or out of other settings."""
+        given = {each.name: values.get(each.name) for each in fields(cls)}
+        return cls(**given | {"labels": given["labels"] or None})
 
 
 def assumption_of(settings: dict[str, Any]) -> str:

@@ -155,18 +155,7 @@ def track(
     >>> round(float(np.diff(tracks.positions[:, 0]).mean() * tracks.fps))
     15
     """
-    options = TrackingOptions(
-        fps,
-        pixel_size,
-        cells,
-        cell_size,
-        threshold,
-        max_step,
-        channel,
-        plane,
-        series,
-        labels or None,
-    )
+    options = TrackingOptions.among(locals())
     return as_replicates([track_movie(opened_movie(movie, options), options, progress)])
 
 
