@@ -63,6 +63,20 @@ def test_unit_settles_unlabelled_radians_and_rare_durations_are_set_aside(cli, t
     assert any("no duration" in warning for warning in summary["warnings"])
 
 
+def test_durations_can_be_declined_where_events_give_them_by_start_and_end(cli, tmp_path):
+    ends = np.linspace(0.02, 0.4, 600)
+    path = write(tmp_path, "kind,start,end,angle_deg", ["tumble"] * 600, 0 * ends, ends, DEGREES)
+    summary = cli("fit", path, "--columns", "duration=none", "--resamples", 20, "--json").json
+    assert summary["fit"]["mechanism"] is None
+    assert not any("duration" in warning for warning in summary["warnings"])
+
+
+def test_the_papers_method_keeps_turns_that_have_no_duration(cli, tmp_path):
+    path = write(tmp_path, "angle_deg,duration", DEGREES, [0.1] * 400 + [""] * 200)
+    summary = cli("fit", path, "--method", "paper", "--resamples", 20, "--json").json
+    assert summary["fit"]["angles"] == 600
+
+
 def test_too_few_angles_name_the_file(cli, tmp_path):
     outcome = cli("fit", write(tmp_path, "angle_deg", DEGREES[:5]), "--json")
     assert (outcome.code, outcome.stdout) == (2, "")

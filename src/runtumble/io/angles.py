@@ -112,7 +112,8 @@ def read_angles(
         notices.append(f"Left out {count_of(empty, 'row')} with no angle.")
     if "angle" not in candidates(table.headings, _COLUMN_NAMES, choices) and table.headings[0].text:
         notices.append(f"The numbers under {table.headings[0].text!r} were taken for angles.")
-    durations = _durations(found, kept)
+    declined = choices.get("duration", "") is None  # Events have them by start and end too.
+    durations = None if declined else _durations(found, kept)
     if durations is not None and (usual := np.nanmedian(durations)) > _LONG_TURN:
         notices.append(f"A usual turn lasts {usual:g} s. If that is ms, use the title duration_ms.")
     return AngleList(
@@ -130,7 +131,8 @@ def fit_file(path: Path, *, unit: str | None, columns: str | None, **options: An
         if isinstance(data, AngleHistogram):
             fit = fit_turns(data.edges, counts=data.counts, **options)
         else:
-            data = _without_missing_durations(data)
+            if options.get("method") != "paper":  # That method has no use for durations.
+                data = _without_missing_durations(data)
             fit = fit_turns(data.angles, durations=data.durations, groups=data.tracks, **options)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
