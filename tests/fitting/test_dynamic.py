@@ -45,3 +45,9 @@ def test_instant_turns_are_fitted_by_their_angles_alone(pairs):
     fit = rt.fit_turns(angles, durations=np.zeros(500), resamples=20)
     assert (fit.angles, fit.D) == (500, None)
     assert "duration of 0, so the angles were fitted alone" in fit.warnings[0]
+
+
+def test_a_fixed_rho_stays_fixed_with_durations(pairs):
+    angles, durations = pairs
+    fit = rt.fit_turns(angles, durations=durations, rho=1, resamples=20)
+    assert (fit.method, fit.rho.low, fit.rho.high) == ("dynamic", 1, 1)

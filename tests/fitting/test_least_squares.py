@@ -60,3 +60,13 @@ def test_failed_refits_are_counted_and_reported():
     fit = rt.fit_turns(angles, method="paper", resamples=20_000)
     assert 0 < fit.failed_refits == fit.summary()["failed_refits"] < 2000
     assert f"{fit.failed_refits:,} of 20,000 refits failed" in fit.warnings[-1]
+
+
+def test_the_papers_method_fits_the_measure_asked_for_above_a_floor():
+    counts, floor = expected_histogram("sphere").counts, np.radians(30)
+    options = {"measure": "sphere", "method": "paper", "floor": floor, "resamples": 200}
+    fit = rt.fit_turns(EDGES, counts=counts, **options)
+    assert [fit.rho.value, fit.delta.value] == pytest.approx([TRUTH.rho, TRUTH.delta], rel=0.03)
+    law = StationaryLaw(TRUTH, "sphere")
+    above_floor = law.pdf(fit.band.angles) / (1 - law.cdf(floor))
+    assert fit.band.density == pytest.approx(above_floor, abs=0.01)

@@ -77,6 +77,12 @@ def test_covariance_is_its_integral_and_settles():
     assert settled == pytest.approx(paper.green_stationary_covariance(TUMBLE, -0.05))
 
 
+def test_the_green_variance_stays_too_large_as_the_noise_vanishes():
+    model = rt.TurnModel(TUMBLE.gamma, TUMBLE.delta, rho=1e4)
+    exact = paper.exact_variance(model, model.tau)
+    assert paper.green_variance(model, model.tau) / exact == pytest.approx(1.26, abs=0.005)
+
+
 def test_the_laurent_series_has_the_integrand_as_its_slope():
     integral = quad(lambda u: 1 / (u * np.log1p(-u) ** 2), 0.02, 0.2)[0]
     assert np.diff(paper.laurent_integral([0.02, 0.2]))[0] == pytest.approx(integral, abs=3e-6)
@@ -161,7 +167,7 @@ def test_the_path_from_tumble_to_run_crosses_zero_once():
         (lambda: paper.green_variance(TUMBLE, 1, form="exact"), "Unknown form"),
         (lambda: paper.green_variance(TUMBLE, 1, t0=2), "at least 2"),
         (lambda: paper.green_variance_series(rt.TurnModel(1e-9, 3), 1), "Use the integral"),
-        (lambda: paper.ou_averaged_variance(RUN, [1, 2], [-1, 1]), "no law of durations"),
+        (lambda: paper.ou_averaged_variance(RUN, [1, 2], [-1, 1]), "no distribution"),
     ],
 )
 def test_bad_input(call, message):

@@ -122,6 +122,12 @@ def test_euler_bias_is_first_order():
     assert long == pytest.approx(2 * short, abs=4 * np.sqrt(5) * error)
 
 
+def test_euler_steps_of_a_millisecond_leave_a_tumble_the_documented_bias():
+    n, (mean, variance) = 2_000_000, TUMBLE.moments(0.1)
+    bias = rt.simulate_turns(TUMBLE, [0.1], n, method="euler", dt=1e-3).mean() - mean
+    assert bias == pytest.approx(-0.0023, abs=4 * np.sqrt(variance / n))
+
+
 def test_euler_with_a_gamma_below_float32():
     model = rt.TurnModel(1e-43, 100)
     x = rt.simulate_turns(model, [0.01], 20_000, method="euler")[:, 0]

@@ -166,7 +166,7 @@ class TurnLaw(ABC):
 
     def _require(self, holds: bool, need: str) -> None:
         if not holds:
-            raise InputError(f"{self} is not a law of angles in radians: it needs {need}.")
+            raise InputError(f"{self} is not a distribution of angles in radians: it needs {need}.")
 
 
 @dataclass(frozen=True)
@@ -251,7 +251,7 @@ class MixtureLaw(TurnLaw):
     weights: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        self._require(len(self.laws) == len(self.weights), "one weight for each law")
+        self._require(len(self.laws) == len(self.weights), "one weight for each distribution")
         self._require(_are_weights(self.weights), "finite weights, none negative and not all 0")
 
     def _shape(self, psi: Floats) -> Floats:

@@ -34,10 +34,9 @@ SCORE_WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 
 _GAP_STEP = 0.15  # in ln(gap), between tables
 _MOST_STARTS = 500
-# The errors of many short gaps add up, so each table is extrapolated from two solutions
-# (Richardson). The finer has a quarter of the other's error, in space and in time alike.
-_RICHARDSON_PAIR = (Resolution(160, 0.04), Resolution(320, 0.04 / 4 ** (1 / 3)))
-_ANGLE_RESOLUTION = Resolution(64, 0.08)  # the rougher of such a pair, for means of the angle
+# Each of these is the rougher of the two resolutions from which a result is extrapolated.
+_TABLE_RESOLUTION = Resolution(160, 0.04)
+_ANGLE_RESOLUTION = Resolution(64, 0.08)
 _ANGLE_SIGMA = 1e-3  # Starts crowd to within this of an end.
 
 _PAIRS_AT_ONCE = 2**16  # Each pair of x and t needs about 0.5 kB.
@@ -74,10 +73,8 @@ def transitions(
 
     def fill(first: int, last: int) -> None:
         for i in range(first, last):
-            solutions = (
-                solve(well, times, starts[i], resolution) for resolution in _RICHARDSON_PAIR
-            )
-            rough, fine = (solution.quantiles(times, LEVELS) for solution in solutions)
+            # The errors of many short gaps add up, so a single solution would not do.
+            rough, fine = _rough_and_fine_quantiles(well, times, starts[i], _TABLE_RESOLUTION)
             quantiles[:, i] = (4 * fine - rough) / 3
 
     map_blocks(fill, len(starts), 8, threads=threads)
@@ -176,19 +173,15 @@ def mean_cos_between(well: Well, times: Floats) -> Floats:
     # The change of angle varies smoothly with the starting angle, even where that is near 0.
     starts = np.arccos(_start_nodes(well, visited(solution, times), _ANGLE_SIGMA, 0.5))[::-1]
 
-    def mean_cos(start: float, resolution: Resolution) -> Floats:
-        reached = solve(well, times, math.cos(start), resolution).quantiles(times, LEVELS)
-        return np.cos(np.arccos(reached) - start) @ SCORE_WEIGHTS
-
     cells = _ANGLE_RESOLUTION.cells + round(2 * well.delta)  # The barrier is 1/δ wide.
-    rough, fine = (
-        np.array([mean_cos(start, resolution) for start in starts])
-        for resolution in (
-            Resolution(cells, _ANGLE_RESOLUTION.step),
-            Resolution(2 * cells, _ANGLE_RESOLUTION.step / 4 ** (1 / 3)),
-        )
-    )
-    from_angle = CubicSpline(starts, (4 * fine - rough) / 3)
+    resolution = _ANGLE_RESOLUTION._replace(cells=cells)
+
+    def mean_cos(start: float) -> Floats:
+        reached = _rough_and_fine_quantiles(well, times, math.cos(start), resolution)
+        rough, fine = (np.cos(np.arccos(x) - start) @ SCORE_WEIGHTS for x in reached)
+        return (4 * fine - rough) / 3
+
+    from_angle = CubicSpline(starts, [mean_cos(start) for start in starts])
     later = [SCORE_WEIGHTS @ from_angle(row) for row in angles]
     return np.vstack([np.cos(angles) @ SCORE_WEIGHTS, later])
 
@@ -305,6 +298,17 @@ def sample_quadrature(durations: Floats) -> tuple[Floats, Floats]:
     nodes, shares = cubic_stencil(position, _DURATION_NODES)
     weights = np.bincount(nodes.ravel(), (shares * counts).ravel(), _DURATION_NODES)
     return np.geomspace(times[0], times[-1], _DURATION_NODES), weights / counts.sum()
+
+
+def _rough_and_fine_quantiles(
+    well: Well, times: Floats, start: float, rough: Resolution
+) -> list[Floats]:
+    """Return the quantiles at two resolutions, for Richardson's extrapolation.
+
+    The second has a quarter of the error of the first, in space and in time alike.
+    """
+    fine = Resolution(2 * rough.cells, rough.step / 4 ** (1 / 3))
+    return [solve(well, times, start, each).quantiles(times, LEVELS) for each in (rough, fine)]
 
 
 def _start_nodes(well: Well, span: tuple[float, float], sigma: float, share: float = 1) -> Floats:

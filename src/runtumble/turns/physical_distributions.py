@@ -82,7 +82,7 @@ class RotationalDiffusionLaw(TurnLaw):
 
     def __post_init__(self) -> None:
         self._require(1e-4 <= self.spread < np.inf, "a spread of 1e-4 or more")
-        require_choice("law of durations", self.durations, ("exponential", "fixed"))
+        require_choice("distribution of durations", self.durations, ("exponential", "fixed"))
 
     def _shape(self, psi: Floats) -> Floats:
         return self._integral(*_mehler_rule(psi))

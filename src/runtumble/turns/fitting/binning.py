@@ -18,7 +18,7 @@ from runtumble.aliases import Floats, Ints
 from runtumble.errors import InputError
 from runtumble.turns.arguments import numbers
 from runtumble.turns.fitting.distortion import Distortion
-from runtumble.turns.fitting.likelihood import Family
+from runtumble.turns.fitting.likelihood import Family, LogShares, log_likelihood
 
 FOLDS = 5  # of the cross-validation
 _MOST_UNITS = 1000
@@ -83,6 +83,15 @@ class BinnedAngles:
         """Return what a family of distributions over `model_edges` predicts of this sample."""
         return self.distortion.fold(family) if self.distortion else family
 
+    def log_likelihoods(self, log_shares: LogShares, points: Floats) -> Floats:
+        """Return this sample's log-likelihood at each point, without the cost of derivatives."""
+
+        def without_scores(at: Floats) -> tuple[Floats, Floats]:
+            shares = log_shares(at)
+            return shares, shares[:, None][:, :0]
+
+        return log_likelihood(self.counts, self.as_observed(without_scores)(points)[0])
+
     @cached_property
     def counts(self) -> Floats:
         """The counts of all units together: (classes, bins)."""
@@ -100,6 +109,11 @@ class BinnedAngles:
     def unit_sums(self, values: Floats) -> Floats:
         """Return each unit's sum, over its angles, of `values[k, class, bin]`: (units, k)."""
         return self.table.reshape(len(self.table), -1) @ values.reshape(len(values), -1).T
+
+    def standard_error(self, sums: Floats, mean: float) -> float:
+        """Return the standard error of a `mean` per angle, given each unit's sum of the values."""
+        residuals = sums - mean * self.table.sum(axis=(1, 2))
+        return float(np.std(residuals, ddof=1)) * math.sqrt(len(sums)) / self.size
 
     @property
     def folds(self) -> Ints:
@@ -208,9 +222,8 @@ def from_angles(
         means = np.bincount(classes, durations) / np.bincount(classes)
         cells += bins * classes
     shape = (1 if means is None else len(means), bins)
-    width = shape[0] * bins
     if tracks is None:
-        counts = np.bincount(cells, minlength=width).reshape(shape)
+        counts = np.bincount(cells, minlength=math.prod(shape)).reshape(shape)
         return BinnedAngles(edges, _deal_into_units(counts, rng), means)
     return BinnedAngles(edges, of_tracks(cells, tracks, shape, rng), means)
 
@@ -223,10 +236,8 @@ def from_histogram(histogram: Histogram, floor: float, rng: Generator) -> Binned
     edges = np.append(histogram.edges[kept], histogram.edges[-1])
     counts = np.add.reduceat(histogram.counts, kept)
     width = np.median(np.diff(edges))
-    below, above = (
-        _even_edges(floor, edges[0], width)[:-1],
-        _even_edges(edges[-1], np.pi, width)[1:],
-    )
+    below = _even_edges(floor, edges[0], width)[:-1]
+    above = _even_edges(edges[-1], np.pi, width)[1:]
     padded = np.pad(counts, (len(below), len(above))).astype(np.int64)
     return BinnedAngles(np.concatenate([below, edges, above]), _deal_into_units(padded[None], rng))
 
@@ -344,7 +355,7 @@ def _require_enough(count: int, warnings: list[str]) -> None:
 def _require_spread(sample: BinnedAngles) -> None:
     if np.count_nonzero(sample.counts.sum(axis=0)) < _FEWEST_BINS:
         raise InputError(
-            f"The angles fall into fewer than {_FEWEST_BINS} bins, too few to fit a law to. "
+            f"The angles fall into fewer than {_FEWEST_BINS} bins, too few for a fit. "
             "Give the raw angles or finer bins, and check their unit."
         )
 

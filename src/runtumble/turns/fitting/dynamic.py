@@ -1,9 +1,9 @@
 """Fits of each angle given its tumble's duration: the Langevin equation and rotational diffusion.
 
 The dynamic fit maximises the likelihood p(x, t | x = 1), and is the only fit that can estimate D.
-In the paper's model a run turns too, mostly in its first moments, and a recording counts that to
-the tumble before it. So a fit through a recording's distortion has one more coordinate: the spread
-of a sudden turn.
+In the paper's model a run turns too, mostly in its first moments, and in a recording that looks
+like a part of the tumble before it. So a fit through a recording's distortion has one more
+coordinate: the spread of a sudden turn.
 
 The two mechanisms differ in how turns grow with their durations. Near the start the Langevin
 equation gives an angle that grows as t^¼, and rotational diffusion one that grows as t^½.
@@ -33,11 +33,9 @@ from runtumble.turns.fitting.estimates import (
 from runtumble.turns.fitting.likelihood import (
     LogShares,
     by_differences,
-    log_likelihood,
     maximise,
     newton_step,
     slopes,
-    without_scores,
 )
 from runtumble.turns.fokker_planck import COARSE, solve
 
@@ -77,7 +75,7 @@ class Mechanism:
 
 
 def fit_dynamic(
-    sample: BinnedAngles, durations: Floats, box: Bounds, resamples: int, rng: Generator
+    sample: BinnedAngles, durations: Floats, bounds: Bounds, resamples: int, rng: Generator
 ) -> FittedModel:
     """Maximise the likelihood of the angles, given the duration of each class of the model.
 
@@ -88,22 +86,21 @@ def fit_dynamic(
     sizes = (sample.distortion.true if sample.distortion else counts).sum(axis=1)
     log_time = np.average(np.log(durations), weights=sizes)
     slowest, fastest = _SCALED_TIME_LIMITS - log_time
-    box = Bounds(np.append(box.low, slowest), np.append(box.high, fastest))
-    grid = np.unique(np.clip(_STARTS - [0, 0, 0, log_time], box.low, box.high), axis=0)
-    model_box, model_shares = box, partial(_log_shares, sample.model_edges, durations)
+    bounds = Bounds(np.append(bounds.low, slowest), np.append(bounds.high, fastest))
+    grid = np.unique(np.clip(_STARTS - [0, 0, 0, log_time], bounds.low, bounds.high), axis=0)
+    model_bounds, model_shares = bounds, partial(_log_shares, sample.model_edges, durations)
     log_shares: LogShares = model_shares
     if sample.distortion:
         diffusion = _BinnedDiffusion(sample.model_edges, sample.distortion.planar)
         log_shares = partial(_with_sudden_turn, model_shares, diffusion)
-        box = Bounds(
-            np.append(box.low, _SUDDEN_SPREADS[0]), np.append(box.high, _SUDDEN_SPREADS[2])
+        bounds = Bounds(
+            np.append(bounds.low, _SUDDEN_SPREADS[0]), np.append(bounds.high, _SUDDEN_SPREADS[2])
         )
         grid = np.column_stack([grid, np.full(len(grid), _SUDDEN_SPREADS[1])])
     family = sample.as_observed(by_differences(log_shares))
 
-    heights = log_likelihood(counts, sample.as_observed(without_scores(log_shares))(grid)[0])
-    starts = grid[np.argsort(-heights)[:_SEARCHES]]
-    peaks = maximise(family, counts, starts, box.low, box.high, steps=40)
+    starts = grid[np.argsort(-sample.log_likelihoods(log_shares, grid))[:_SEARCHES]]
+    peaks = maximise(family, counts, starts, bounds.low, bounds.high, steps=40)
     best = peaks.parameters[peaks.log_likelihood.argmax()]
 
     fitted, scores = family(best[None])
@@ -112,18 +109,18 @@ def fit_dynamic(
     gradients = np.vstack(
         list(resampled_sums(unit_scores - unit_scores.mean(axis=0), resamples, rng))
     )
-    steps = newton_step(gradients, information, box.free)
-    draws = np.clip(best + steps, box.low, box.high)
+    steps = newton_step(gradients, information, bounds.free)
+    draws = np.clip(best + steps, bounds.low, bounds.high)
 
     # One Newton step is a poor guide where the likelihood is flat, so look farther out there.
-    errors = np.sqrt(np.diag(newton_step(np.eye(len(best)), information, box.free)))
-    slices = [(k, limit) for k, limit in model_box.faces() if errors[k] > _LOOSE_ERROR]
-    slices += [(k, value) for k, value in box.slices(2) if errors[k] > _FLAT_ERROR]
+    errors = np.sqrt(np.diag(newton_step(np.eye(len(best)), information, bounds.free)))
+    slices = [(k, limit) for k, limit in model_bounds.faces() if errors[k] > _LOOSE_ERROR]
+    slices += [(k, value) for k, value in bounds.slices(2) if errors[k] > _FLAT_ERROR]
     likely = np.empty((0, len(best)))
     if slices:
-        far = profile(family, counts, box, slices, peaks.parameters)
+        far = profile(family, counts, bounds, slices, peaks.parameters)
         likely = far.parameters[far.log_likelihood > peaks.log_likelihood.max() - HALF_CHI_SQUARE]
-    n = len(model_box.low)
+    n = len(model_bounds.low)
     (own,), (own_scores,) = by_differences(model_shares)(best[None, :n])
     band = _band(sample.model_edges, sizes, own, own_scores, steps[:BAND_DRAWS, :n])
 
@@ -132,7 +129,7 @@ def fit_dynamic(
         shares, scores = family(np.hstack([coordinates, np.tile(best[n:], (len(coordinates), 1))]))
         return shares, scores[:, :n]
 
-    return FittedModel(sample, held, model_box, best[:n], draws[:, :n], likely[:, :n], band)
+    return FittedModel(sample, held, model_bounds, best[:n], draws[:, :n], likely[:, :n], band)
 
 
 def compare_mechanisms(langevin: FittedModel, durations: Floats) -> Mechanism:
@@ -156,10 +153,10 @@ def compare_mechanisms(langevin: FittedModel, durations: Floats) -> Mechanism:
     rival = maximise(family, sample.counts, first[None], low, high)
 
     own = langevin.family(langevin.best[None])[0]
-    leads, sizes = sample.unit_sums(own - rival.log_shares)[:, 0], sample.table.sum(axis=(1, 2))
+    leads = sample.unit_sums(own - rival.log_shares)[:, 0]
     # Akaike's allowance for the Langevin equation's further parameters.
-    advantage = float(leads.sum() - (langevin.box.free.sum() - 1)) / sample.size
-    error = float(np.std(leads - advantage * sizes, ddof=1)) * math.sqrt(len(sizes)) / sample.size
+    advantage = float(leads.sum() - (langevin.bounds.free.sum() - 1)) / sample.size
+    error = sample.standard_error(leads, advantage)
     favoured = LANGEVIN if advantage > 0 else DIFFUSION
     better = None if abs(advantage) < 2 * error else favoured
     return Mechanism(better, advantage, error, math.exp(rival.parameters[0, 0]) / typical)
@@ -172,7 +169,8 @@ class _BinnedDiffusion:
     """
 
     def __init__(self, edges: Floats, planar: bool) -> None:
-        self.edges, orders, centres = edges, np.arange(1, _MODES), (edges[1:] + edges[:-1]) / 2
+        orders, centres = np.arange(1, _MODES), (edges[1:] + edges[:-1]) / 2
+        self._outliers = _OUTLIER_DENSITY * np.diff(edges)
         if planar:
             self._rates, self._at_centres = orders**2, np.cos(np.outer(centres, orders))
             even, modes = edges / np.pi, 2 / np.pi * np.sin(np.outer(edges, orders)) / orders
@@ -196,9 +194,7 @@ class _BinnedDiffusion:
         return np.exp(-np.minimum((spreads[..., None] + _LEAST_SPREAD) * self._rates, 50))
 
     def _log_shares(self, amplitudes: Floats) -> Floats:
-        masses = (self._even + amplitudes @ self._modes).clip(0) + _OUTLIER_DENSITY * np.diff(
-            self.edges
-        )
+        masses = (self._even + amplitudes @ self._modes).clip(0) + self._outliers
         return np.log(masses / masses.sum(axis=-1, keepdims=True))
 
 

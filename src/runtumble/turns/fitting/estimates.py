@@ -43,12 +43,12 @@ class Bounds:
 
     @classmethod
     def around(cls, rho: float | None) -> "Bounds":
-        """Return the box for ρ, δ and x_s, with ρ held if it is given."""
-        box = cls(_LOW, _HIGH)
-        return box if rho is None else box.holding(RHO, np.log(rho))
+        """Return the bounds of ρ, δ and x_s, with ρ held if it is given."""
+        bounds = cls(_LOW, _HIGH)
+        return bounds if rho is None else bounds.holding(RHO, np.log(rho))
 
     def holding(self, k: int, value: float) -> "Bounds":
-        """Return the slice of the box in which coordinate k has this value."""
+        """Return the same bounds, except that coordinate k has this value."""
         low, high = self.low.copy(), self.high.copy()
         low[k] = high[k] = value
         return Bounds(low, high)
@@ -101,7 +101,7 @@ class FittedModel:
 
     sample: BinnedAngles
     family: Family
-    box: Bounds
+    bounds: Bounds
     best: Floats  # the coordinates of the estimate
     draws: Floats  # those of each resample's estimate
     also_likely: Floats  # far-off points that fit the data about as well, if there are any
@@ -113,14 +113,14 @@ class FittedModel:
     def widened(self, factor: float) -> "FittedModel":
         """Return the fit with its resamples moved further from the estimate by this factor."""
         draws = self.best + factor * (self.draws - self.best)
-        return replace(self, draws=np.clip(draws, self.box.low, self.box.high))
+        return replace(self, draws=np.clip(draws, self.bounds.low, self.bounds.high))
 
     def open_ends(self) -> dict[str, tuple[bool, bool]]:
         """Return for each free parameter whether the data leave it unbounded below, and above."""
         reach = np.vstack([np.percentile(self.draws, [2.5, 97.5], axis=0), self.also_likely])
-        below = reach.min(axis=0) <= self.box.low + 1e-6
-        above = reach.max(axis=0) >= self.box.high - 1e-6
-        return {NAMES[k]: (bool(below[k]), bool(above[k])) for k, _ in self.box.faces()}
+        below = reach.min(axis=0) <= self.bounds.low + 1e-6
+        above = reach.max(axis=0) >= self.bounds.high - 1e-6
+        return {NAMES[k]: (bool(below[k]), bool(above[k])) for k, _ in self.bounds.faces()}
 
     def unidentified(self) -> set[str]:
         """Return the parameters about which the data say nothing, and those derived from them."""
@@ -128,7 +128,7 @@ class FittedModel:
         unidentified = {name for name in ends if all(ends[name])}
         spread = np.percentile(self.draws, [2.5, 97.5], axis=0)
         unidentified |= {
-            NAMES[k] for k, limit in self.box.faces() if np.allclose(spread[:, k], limit)
+            NAMES[k] for k, limit in self.bounds.faces() if np.allclose(spread[:, k], limit)
         }
         if all(ends["delta"]) and ends["x_s"][1]:  # There is no sign of a barrier.
             unidentified.add("x_s")
@@ -181,14 +181,14 @@ def model_at(coordinates: Floats) -> TurnModel:
 
 
 def profile(
-    family: Family, counts: Floats, box: Bounds, slices: list[tuple[int, float]], known: Floats
+    family: Family, counts: Floats, bounds: Bounds, slices: list[tuple[int, float]], known: Floats
 ) -> Maxima:
     """Return the most likely point with coordinate k held at a value, for each (k, value) slice.
 
     Each search starts from the best of the `known` points, once they are moved into its slice.
     """
-    boxes = [box.holding(k, value) for k, value in slices]
-    low, high = np.array([b.low for b in boxes]), np.array([b.high for b in boxes])
+    regions = [bounds.holding(k, value) for k, value in slices]
+    low, high = np.array([b.low for b in regions]), np.array([b.high for b in regions])
     starts = np.empty_like(low)
     for row, (k, value) in enumerate(slices):
         moved = known.copy()

@@ -28,8 +28,8 @@ _STEEP_DELTA = 25  # δ; the paper's tumbles have 9
 _CLEAR_OF_FLOOR = math.radians(3)
 # What the model becomes at the lower and at the upper limit of each parameter.
 _LIMITING_CASES = {
-    "rho": ("a distribution with no pull forwards", "an arbitrarily narrow distribution"),
-    "delta": ("a parabolic well", "a sharp cut-off"),
+    "rho": ("a distribution that does not favour small turns", "a very narrow distribution"),
+    "delta": ("a very gentle barrier", "a sharp cut-off"),
     "x_s": ("a distribution centred on 90°", "a distribution with no dip at small turns"),
     "D": ("turns free of noise", "turns that settle at once"),
 }
@@ -108,7 +108,7 @@ def fit_turns(
     require_choice("measure", measure, MEASURES)
     require_choice("method", method, _DEFAULT_RESAMPLES)
     floor = number("floor, in radians,", floor, 0, np.radians(170))
-    box = Bounds.around(None if rho is None else number("rho", rho, 1e-3, 1e4))
+    bounds = Bounds.around(None if rho is None else number("rho", rho, 1e-3, 1e4))
     resamples = _DEFAULT_RESAMPLES[method] if resamples is None else resamples
     resamples = whole_number("resamples", resamples, 2, _MOST_RESAMPLES[method])
     rng = np.random.default_rng(whole_number("seed", seed, 0, 2**64 - 1))
@@ -124,13 +124,13 @@ def fit_turns(
     else:
         raise InputError("A histogram has no durations or groups. Give the raw angles instead.")
     usable = replace(usable, warnings=(*usable.warnings, *warnings))
-    return fit_usable(usable, measure, box, resamples, rng, method=method, progress=progress)
+    return fit_usable(usable, measure, bounds, resamples, rng, method=method, progress=progress)
 
 
 def fit_usable(
     usable: Usable,
     measure: str,
-    box: Bounds,
+    bounds: Bounds,
     resamples: int,
     rng: Generator,
     *,
@@ -141,30 +141,27 @@ def fit_usable(
     sample, warnings, mechanism = usable.sample, [], None
     # The paper's method needs the likelihood too: to start from, and to rank and test rivals.
     refits = resamples if method == "likelihood" else _DEFAULT_RESAMPLES["likelihood"]
-    likely = fit_stationary(sample.without_durations(), measure, box, refits, rng, progress)
+    likelihood_fit = fit_stationary(
+        sample.without_durations(), measure, bounds, refits, rng, progress
+    )
     if sample.durations is not None:
         if progress:
             progress("Fitting angles to durations", 0, None)
         durations = sample.distortion.durations if sample.distortion else sample.durations
-        dynamic = fit_dynamic(sample, durations, box, resamples, rng)
+        dynamic = fit_dynamic(sample, durations, bounds, resamples, rng)
         mechanism = compare_mechanisms(dynamic, durations)
-        stationary = sample.as_observed(stationary_family(sample.model_edges, measure))(
-            likely.best[None]
-        )
-        gain = dynamic.log_likelihood() - log_likelihood(sample.counts, stationary[0][0])
-        settled = dynamic.open_ends()["D"][1]
-        if not settled and gain > _LEAST_DYNAMIC_GAIN:
+        if _durations_help(dynamic, likelihood_fit, measure):
             if measure != "sphere" and not sample.distortion:
                 warnings.append(
-                    "The durations make the fit dynamic, so its measure is sphere. For the measure "
-                    "angle, leave them out (--columns duration=none)."
+                    "A fit that uses durations always has the measure 'sphere'. For the measure "
+                    "'angle', leave the durations out (--columns duration=none)."
                 )
-            likely, method, measure = dynamic, "dynamic", "sphere"
+            likelihood_fit, method, measure = dynamic, "dynamic", "sphere"
         else:
             warnings.append(NO_DYNAMICS)
-    solution = likely
+    solution = likelihood_fit
     if method == "paper":
-        solution = fit_least_squares(usable.histogram, measure, likely, resamples, rng, progress)
+        solution = fit_least_squares(usable.histogram, measure, solution, resamples, rng, progress)
 
     if progress:
         progress("Ranking the distributions of turns", 0, None)
@@ -178,7 +175,9 @@ def fit_usable(
         method=method,
         **{name: estimates.get(name) for name in PARAMETERS},
         unbounded=tuple(name for name, ends in solution.open_ends().items() if any(ends)),
-        ranking=rank_distributions(likely, _fitted_distribution(likely, measure), rng),
+        ranking=rank_distributions(
+            likelihood_fit, _fitted_distribution(likelihood_fit, measure), rng
+        ),
         histogram=usable.histogram,
         band=solution.band,
         floor=float(sample.edges[0]),
@@ -188,12 +187,21 @@ def fit_usable(
         warnings=(),
         mechanism=mechanism,
     )
-    return replace(fit, warnings=(*usable.warnings, *warnings, *_fit_warnings(fit, solution)))
+    warnings += [
+        *_ranking_warnings(fit),
+        *_parameter_warnings(solution),
+        *_method_warnings(fit),
+    ]
+    return replace(fit, warnings=(*usable.warnings, *warnings))
 
 
-def _fit_warnings(fit: TurnFit, solution: FittedModel) -> list[str]:
-    """Return, in plain words, what a reader of the fit must know."""
-    return [*_ranking_warnings(fit), *_parameter_warnings(fit, solution), *_method_warnings(fit)]
+def _durations_help(dynamic: FittedModel, stationary: FittedModel, measure: str) -> bool:
+    """Return whether the dynamic fit bounds D from above, and beats the stationary fit clearly."""
+    sample = dynamic.sample
+    family = sample.as_observed(stationary_family(sample.model_edges, measure))
+    without = float(log_likelihood(sample.counts, family(stationary.best[None])[0][0]))
+    gain = dynamic.log_likelihood() - without
+    return not dynamic.open_ends()["D"][1] and gain > _LEAST_DYNAMIC_GAIN
 
 
 def _ranking_warnings(fit: TurnFit) -> Iterator[str]:
@@ -201,8 +209,9 @@ def _ranking_warnings(fit: TurnFit) -> Iterator[str]:
     best = fit.best
     if best.beats_turn_model:
         yield (
-            f"A rival distribution, {best.name}, predicts held-out angles better than the turn "
-            f"model (log-likelihood higher by {best.advantage:.3g} ± {best.error:.2g} per angle)."
+            f"A rival distribution, {best.name}, describes the angles better than the turn model "
+            f"(cross-validated log-likelihood higher by {best.advantage:.3g} ± {best.error:.2g} "
+            "per angle)."
         )
     if fit.goodness and fit.goodness.p_value < _SIGNIFICANCE:
         p = fit.goodness.p_value
@@ -213,7 +222,7 @@ def _ranking_warnings(fit: TurnFit) -> Iterator[str]:
         )
 
 
-def _parameter_warnings(fit: TurnFit, solution: FittedModel) -> Iterator[str]:
+def _parameter_warnings(solution: FittedModel) -> Iterator[str]:
     """Warn of each parameter that the data do not bound."""
     unidentified = solution.unidentified()
     ends = {name: sides for name, sides in solution.open_ends().items() if any(sides)}
@@ -225,7 +234,7 @@ def _parameter_warnings(fit: TurnFit, solution: FittedModel) -> Iterator[str]:
         limits = [_LIMITING_CASES[n][side] for n in causes for side in (0, 1) if ends[n][side]]
         yield (
             f"Not identified, and so not given: {', '.join(names)}. "
-            f"The turn model fits as well in the limit of {' or '.join(limits)}."
+            f"The data cannot rule out {' or '.join(limits)}."
         )
     for name, (_, above) in ends.items():
         if name not in unidentified:

@@ -25,21 +25,25 @@ _TOLERANCE = 1e-7  # of the sum of squares
 def fit_least_squares(
     histogram: Histogram,
     measure: str,
-    likely: FittedModel,
+    likelihood_fit: FittedModel,
     resamples: int,
     rng: Generator,
     progress: Progress | None = None,
 ) -> FittedModel:
     """Fit by least squares, from the maximum of the likelihood. Refits that fail are left out."""
     found, converged = refit(
-        histogram.centres[None], histogram.density[None], measure, likely.best, likely.box
+        histogram.centres[None],
+        histogram.density[None],
+        measure,
+        likelihood_fit.best,
+        likelihood_fit.bounds,
     )
     best = found[0]
     streams = rng.spawn(math.ceil(resamples / _REFITS_PER_TASK))
 
     def work(start: int, stop: int) -> Floats:
         angles, heights = redraw(histogram, stop - start, streams[start // _REFITS_PER_TASK])
-        draws, done = refit(angles, heights, measure, best, likely.box)
+        draws, done = refit(angles, heights, measure, best, likelihood_fit.bounds)
         return draws[done]
 
     draws = np.vstack(
@@ -50,8 +54,8 @@ def fit_least_squares(
             f"Least squares does not converge on these {len(histogram.counts)} bins. "
             "Use the method 'likelihood'."
         )
-    band = stationary_band(best, draws, likely.sample.edges[0], measure)
-    return replace(likely, best=best, draws=draws, band=band)
+    band = stationary_band(best, draws, likelihood_fit.sample.edges[0], measure)
+    return replace(likelihood_fit, best=best, draws=draws, band=band)
 
 
 def redraw(histogram: Histogram, rows: int, rng: Generator) -> tuple[Floats, Floats]:
@@ -67,12 +71,12 @@ def redraw(histogram: Histogram, rows: int, rng: Generator) -> tuple[Floats, Flo
 
 
 def refit(
-    angles: Floats, heights: Floats, measure: str, start: Floats, box: Bounds
+    angles: Floats, heights: Floats, measure: str, start: Floats, bounds: Bounds
 ) -> tuple[Floats, Bools]:
     """Return the coordinates that fit each row best, and whether its fit converged."""
     volumes = np.sin(angles) if measure == "sphere" else np.ones_like(angles)
     found, converged = np.tile(start, (len(angles), 1)), np.zeros(len(angles), dtype=bool)
-    _fit_rows(np.cos(angles), volumes, heights, box.low, box.high, found, converged)
+    _fit_rows(np.cos(angles), volumes, heights, bounds.low, bounds.high, found, converged)
     return found, converged
 
 
@@ -86,7 +90,7 @@ def _fit_rows(
     found: Floats,
     converged: Bools,
 ) -> None:
-    """Run Levenberg's method in a box on each row. `found` holds the starts, then the results."""
+    """Fit each row by Levenberg's method. `found` holds the starts, and then the results."""
     terms = np.empty((4, x.shape[1]))
     normal, trial_normal, system = np.empty((3, 4)), np.empty((3, 4)), np.empty((3, 4))
     trial = np.empty(3)

@@ -1,4 +1,4 @@
-"""Maximum likelihood for many sets of counts at once, by damped Fisher scoring within a box."""
+"""Maximum likelihood for many sets of counts at once, by damped Fisher scoring within bounds."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -87,7 +87,7 @@ def newton_step(
 
 
 def by_differences(log_shares: LogShares) -> Family:
-    """Return a family with forward differences as derivatives. They may step just past its box."""
+    """Return a family with forward differences as derivatives. They may pass its bounds."""
 
     def family(parameters: Floats) -> tuple[Floats, Floats]:
         parameters, rows = np.unique(parameters, axis=0, return_inverse=True)  # Folds start alike.
@@ -98,15 +98,5 @@ def by_differences(log_shares: LogShares) -> Family:
         ]
         scores = (np.stack(shifted, axis=1) - centre[:, None]) / _DIFFERENCE_STEP
         return centre[rows.ravel()], scores[rows.ravel()]
-
-    return family
-
-
-def without_scores(log_shares: LogShares) -> Family:
-    """Return a family with no derivatives, for comparing points cheaply."""
-
-    def family(parameters: Floats) -> tuple[Floats, Floats]:
-        shares = log_shares(parameters)
-        return shares, shares[:, None][:, :0]
 
     return family

@@ -19,11 +19,9 @@ from runtumble.turns.fitting.estimates import FittedModel
 from runtumble.turns.fitting.likelihood import (
     Family,
     by_differences,
-    log_likelihood,
     maximise,
     newton_step,
     slopes,
-    without_scores,
 )
 from runtumble.turns.physical_distributions import (
     RotationalDiffusionLaw,
@@ -117,10 +115,8 @@ class Rival:
         # Try the middle of each half of each range too, lest the search start on a plateau.
         moves = np.vstack([np.diag(low - first), np.diag(high - first)]) / 2
         starts = np.vstack([first, first + moves])
-        at_starts = sample.as_observed(
-            without_scores(partial(self._log_shares, sample.model_edges))
-        )
-        best = log_likelihood(sample.counts, at_starts(starts)[0]).argmax()
+        heights = sample.log_likelihoods(partial(self._log_shares, sample.model_edges), starts)
+        best = heights.argmax()
         top = maximise(self.family(sample), sample.counts, starts[[best]], low, high, 40)
         return top.parameters[0]
 
@@ -171,26 +167,32 @@ def rank_distributions(
     solution: FittedModel, distribution: TurnLaw, rng: Generator
 ) -> tuple[RankedLaw, ...]:
     """Rank the turn model and its fitted rivals, best first, by five-fold cross-validation."""
-    sample, box = solution.sample, solution.box
+    sample, bounds = solution.sample, solution.bounds
     angles_only = sample.without_durations()
     entries = [
-        (TURN_MODEL, distribution, sample, solution.family, solution.best, (box.low, box.high))
+        (
+            TURN_MODEL,
+            distribution,
+            sample,
+            solution.family,
+            solution.best,
+            (bounds.low, bounds.high),
+        )
     ]
     for name, rival in RIVALS.items():
         best = rival.fit(angles_only)
         fitted = rival.distribution(*best.tolist())
         entries.append((name, fitted, angles_only, rival.family(angles_only), best, rival.limits))
 
-    sizes = angles_only.table.sum(axis=(1, 2))
     scores, ranking = {}, []
     for name, fitted, binned, family, best, limits in entries:
         scores[name] = _held_out(binned, family, best, limits)
         lead = scores[name] - scores[TURN_MODEL]
-        advantage = lead.sum() / sample.size
-        error = np.std(lead - advantage * sizes, ddof=1) * np.sqrt(len(sizes)) / sample.size
+        advantage = float(lead.sum() / sample.size)
+        error = sample.standard_error(lead, advantage)
         goodness = goodness_of_fit(binned, family, best, limits, rng)
         held_out = float(scores[name].sum() / sample.size)
-        ranking.append(RankedLaw(name, fitted, held_out, float(advantage), float(error), goodness))
+        ranking.append(RankedLaw(name, fitted, held_out, advantage, error, goodness))
     return tuple(sorted(ranking, key=lambda entry: -entry.held_out))
 
 

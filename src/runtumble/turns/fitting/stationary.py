@@ -27,7 +27,7 @@ _PILOT_RESAMPLES = 8
 def fit_stationary(
     sample: BinnedAngles,
     measure: str,
-    box: Bounds,
+    bounds: Bounds,
     resamples: int,
     rng: Generator,
     progress: Progress | None = None,
@@ -35,15 +35,15 @@ def fit_stationary(
     """Maximise the likelihood of the sample, and that of each resample of whole units."""
     family = sample.as_observed(stationary_family(sample.model_edges, measure))
     pilots = np.vstack([sample.counts[None], *resampled_sums(sample.table, _PILOT_RESAMPLES, rng)])
-    peaks = _local_maxima(family, pilots, box)
+    peaks = _local_maxima(family, pilots, bounds)
     own = peaks.parameters[:: len(pilots)]
-    faces = profile(family, sample.counts, box, box.faces(), own)
+    faces = profile(family, sample.counts, bounds, bounds.faces(), own)
     known = Maxima(*map(np.concatenate, zip(peaks, faces, strict=True)))
-    top = _maximise_from_known(family, sample.counts[None], known, box)
+    top = _maximise_from_known(family, sample.counts[None], known, bounds)
 
     draws, gains = [], []
     for counts in resampled_sums(sample.table, resamples, rng):
-        refit = _maximise_from_known(family, counts, known, box)
+        refit = _maximise_from_known(family, counts, known, bounds)
         draws.append(refit.parameters)
         gains.append(refit.log_likelihood - log_likelihood(counts, top.log_shares))
         if progress:
@@ -51,14 +51,14 @@ def fit_stationary(
 
     # A refit gains ½ for each free parameter, on average. It gains more where a track's angles are
     # alike or the model is wrong, and the likelihood then overstates its evidence by that factor.
-    inflation = max(2 * np.concatenate(gains).mean() / box.free.sum(), 1)
+    inflation = max(2 * np.concatenate(gains).mean() / bounds.free.sum(), 1)
     cutoff = top.log_likelihood - HALF_CHI_SQUARE * inflation
     likely = faces.parameters[faces.log_likelihood > cutoff]
     if len(likely):
-        likely = _likely_far_points(family, sample.counts, box, likely, own, cutoff)
+        likely = _likely_far_points(family, sample.counts, bounds, likely, own, cutoff)
     best, drawn = top.parameters[0], without_idle_barriers(np.vstack(draws))
     band = stationary_band(best, drawn, sample.edges[0], measure)
-    return FittedModel(sample, family, box, best, drawn, likely, band)
+    return FittedModel(sample, family, bounds, best, drawn, likely, band)
 
 
 def stationary_family(edges: Floats, measure: str) -> Family:
@@ -119,32 +119,32 @@ def _log_shares(x: Floats, log_volumes: Floats, coordinates: Floats) -> tuple[Fl
     return log_shares, scores[:, :, None]
 
 
-def _local_maxima(family: Family, pilots: Floats, box: Bounds) -> Maxima:
+def _local_maxima(family: Family, pilots: Floats, bounds: Bounds) -> Maxima:
     """Return local maxima for a few sets of counts, searching from the best grid point at each δ.
 
     The likelihood has plateaus on which a search would stall, and at times two peaks.
     """
-    grid = np.clip(np.stack(np.meshgrid(*GRID), axis=-1), box.low, box.high)
+    grid = np.clip(np.stack(np.meshgrid(*GRID), axis=-1), bounds.low, bounds.high)
     grid = grid.reshape(len(GRID[DELTA]), -1, 3)  # meshgrid puts its second axis first
     heights = family(grid.reshape(-1, 3))[0][:, 0] @ pilots[:, 0].T
     picks = heights.reshape(*grid.shape[:2], len(pilots)).argmax(axis=1)
     starts = np.take_along_axis(grid, picks[..., None], axis=1).reshape(-1, 3)
-    return maximise(family, np.tile(pilots, (len(grid), 1, 1)), starts, box.low, box.high)
+    return maximise(family, np.tile(pilots, (len(grid), 1, 1)), starts, bounds.low, bounds.high)
 
 
-def _maximise_from_known(family: Family, counts: Floats, known: Maxima, box: Bounds) -> Maxima:
+def _maximise_from_known(family: Family, counts: Floats, known: Maxima, bounds: Bounds) -> Maxima:
     """Return the maximum for each row of counts, from the known point that suits it best."""
     picks = (counts[:, 0] @ known.log_shares[:, 0].T).argmax(axis=1)
-    return maximise(family, counts, known.parameters[picks], box.low, box.high)
+    return maximise(family, counts, known.parameters[picks], bounds.low, bounds.high)
 
 
 def _likely_far_points(
-    family: Family, counts: Floats, box: Bounds, limits: Floats, peaks: Floats, cutoff: Floats
+    family: Family, counts: Floats, bounds: Bounds, limits: Floats, peaks: Floats, cutoff: Floats
 ) -> Floats:
     """Return more points above the `cutoff`, in a likelihood that is flat out to these `limits`."""
-    regions = [box]
-    if (limits[:, DELTA] == box.low[DELTA]).any():  # τ is longest in a parabolic well.
-        regions.append(box.holding(DELTA, box.low[DELTA]))
+    regions = [bounds]
+    if (limits[:, DELTA] == bounds.low[DELTA]).any():  # τ is longest in a parabolic well.
+        regions.append(bounds.holding(DELTA, bounds.low[DELTA]))
     known = np.vstack([peaks, limits])
     found = [profile(family, counts, region, region.slices(0.5), known) for region in regions]
     return np.vstack([limits, *(far.parameters[far.log_likelihood > cutoff] for far in found)])

@@ -332,5 +332,5 @@ def _mix(averages: Floats, kappa: Floats, amplitudes: ArrayLike | None) -> Float
     kappa, amplitudes = together(kappa=kappa, amplitudes=numbers("amplitudes", amplitudes))
     shares = amplitudes / kappa
     if shares.sum() <= 0:
-        raise InputError("These amplitudes make no law of durations: Σ A/κ must be above zero.")
+        raise InputError("These amplitudes make no distribution of durations: Σ A/κ must exceed 0.")
     return (averages * shares).sum() / shares.sum()
