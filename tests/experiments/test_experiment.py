@@ -317,3 +317,21 @@ def test_measured_tracks_run_from_a_sheet(data, again):
     assert condition["replicates"] == 3
     # Their steps have a median speed of 22 to 25 µm/s, with those in tumbles.
     assert 23 < condition["observed"]["speed"]["value"] < 30
+
+
+def test_the_commands_scales_fill_a_draft_and_the_empty_cells_of_a_sheet(made, again, cli):
+    os.mkdir("two")
+    for name in ("0.csv", "1.csv"):
+        shutil.copy(name, "two")
+    assert "must be a positive" in cli("experiment", "two", "--pixel-size", -1).stderr
+    cli("experiment", "two", "--pixel-size", 2, "--geometry", "planar")
+    sheet = pd.read_csv("two/sample-sheet.csv")
+    assert sheet[["pixel_size", "geometry"]].values.tolist() == [[2, "planar"]] * 2
+    sheet.assign(pixel_size=[2, None], geometry=None).to_csv("two/sample-sheet.csv", index=False)
+    flags = ["--pixel-size", 3, "--quick", "--workers", 1, "--json"]
+    found = cli("experiment", "two/sample-sheet.csv", *flags).json["recordings"]
+    before, after = (
+        np.array([each["observed"]["speed"]["value"] for each in own])
+        for own in ([made[2].json["recordings"][k] for k in (0, 2)], found)
+    )
+    assert after / before == pytest.approx([2, 3], rel=0.02)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from runtumble.cli.compile_ahead import Part, compiling_ahead
-from runtumble.cli.experiment import demo_experiment
+from runtumble.cli.experiment import demo_experiment, practice_movies
 from runtumble.cli.flags import (
     Cells,
     CellSize,
@@ -197,17 +197,20 @@ def demo(
     """Analyse a simulated film whose truth is known.
 
     The cells are simulated E. coli. Their tracks, or the movie, are saved too, as a file to try
-    the other commands on.
+    the other commands on. With both --experiment and --movie, it only writes a folder of movies,
+    for practice with `runtumble experiment`.
 
     \b
     Examples:
       runtumble demo
       runtumble demo --movie
       runtumble demo --experiment
+      runtumble demo --experiment --movie
       runtumble demo --seed 1 --out another-film
     """
     if experiment and movie:
-        raise InputError("The demo of an experiment starts from tracks. Leave out --movie.")
+        practice_movies(Path("simulated-movies") if out == _DEMO else out, seed, force, as_json)
+        return
     if experiment:
         # One folder cannot hold both demos, and most people run the plain one first.
         folder = (

@@ -4,12 +4,12 @@ import os
 import shlex
 import subprocess
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from runtumble.cli.compare import print_comparison
-from runtumble.cli.flags import Folder, Force, GroupName, Json, Quick, Seed
+from runtumble.cli.flags import Folder, Force, Fps, GroupName, Json, PixelSize, Quick, Seed
 from runtumble.cli.output import (
     compilation_notice,
     print_json,
@@ -35,6 +35,12 @@ def experiment(
             "to draft one.",
         ),
     ],
+    fps: Fps = None,
+    pixel_size: PixelSize = None,
+    geometry: Annotated[
+        str | None,
+        typer.Option(metavar="bulk|planar", help="Whether cells swim in 3D, or in a plane."),
+    ] = None,
     x: Annotated[
         str | None,
         typer.Option("--x", metavar="COLUMN", help="A numeric column, such as a dose, as x axis."),
@@ -57,17 +63,19 @@ def experiment(
 
     The sheet needs the columns file and condition. replicate names a culture, whose recordings are
     pooled. Conditions are compared within each day, which also stands in for a missing replicate.
-    Any option of `analyze`, such as fps or geometry, may be a column. A second run redoes only
-    what has changed.
+    Any option of `analyze`, such as fps or geometry, may be a column. Given here, --fps,
+    --pixel-size and --geometry fill in a draft, or hold for rows that leave them empty. A second
+    run redoes only what has changed.
 
     \b
     Examples:
-      runtumble experiment my-recordings
+      runtumble experiment my-recordings --fps 30 --pixel-size 0.45
       runtumble experiment my-recordings/sample-sheet.csv --out results
       runtumble experiment doses.xlsx --x serine
     """
     if os.path.isdir(sheet):
-        _draft(sheet, out, force, as_json)
+        options = {"fps": fps, "pixel_size": pixel_size, "geometry": geometry}
+        _draft(sheet, out, options, force, as_json)
         return
     with progress("Loading") as report, compilation_notice():
         from runtumble.experiments import runner
@@ -75,6 +83,9 @@ def experiment(
         result = runner.experiment(
             sheet,
             out,
+            fps=fps,
+            pixel_size=pixel_size,
+            geometry=geometry,
             x=x,
             group=group,
             quick=quick,
@@ -92,7 +103,7 @@ def demo_experiment(out: Path, quick: bool, seed: int, force: bool, as_json: boo
     with progress("Simulating three strains") as report, compilation_notice():
         from runtumble.experiments import runner
         from runtumble.experiments.comparison import check_folder
-        from runtumble.experiments.demo_strains import describe_truth, write_demo_experiment
+        from runtumble.experiments.demo_strains import TRUTH, write_demo_experiment
 
         check_folder(out, [], force)
         sheet = write_demo_experiment(out, seed, force)
@@ -100,8 +111,26 @@ def demo_experiment(out: Path, quick: bool, seed: int, force: bool, as_json: boo
     _print_experiment(result, out, as_json)
     if not as_json:
         print_line("")
-        print_paragraph(describe_truth())
+        print_paragraph(TRUTH)
         print_line(f"The sample sheet is {sheet}: edit it, and try `runtumble experiment` on it.")
+
+
+def practice_movies(out: Path, seed: int, force: bool, as_json: bool) -> None:
+    """Simulate the movies of an experiment into a folder, and say how to analyse them."""
+    with progress("Loading") as report, compilation_notice():
+        from runtumble.experiments import demo_strains
+
+        count = demo_strains.write_practice_movies(out, seed, force, report)
+    if as_json:
+        print_json({"folder": str(out), "movies": count, "about": demo_strains.ABOUT_MOVIES})
+    else:
+        print_paragraph(f"Wrote {count} movies to {out}. {demo_strains.ABOUT_MOVIES} Next, run:")
+        _print_command("experiment", str(out), *demo_strains.MOVIE_FLAGS)
+
+
+def _print_command(*arguments: str) -> None:
+    quoted = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    print_line("  " + quoted(["runtumble", *arguments]))
 
 
 def _print_experiment(result: "Comparison", out: Path, as_json: bool) -> None:
@@ -114,13 +143,13 @@ def _print_experiment(result: "Comparison", out: Path, as_json: bool) -> None:
     print_comparison(result, out, as_json)
 
 
-def _draft(folder: Path, out: Path, force: bool, as_json: bool) -> None:
+def _draft(folder: Path, out: Path, options: dict[str, Any], force: bool, as_json: bool) -> None:
     with progress("Looking for recordings"):
         from runtumble.experiments.draft import draft_sheet
         from runtumble.experiments.quality import some
         from runtumble.messages import count_of, valid_text
 
-        draft = draft_sheet(folder, out, force)
+        draft = draft_sheet(folder, out, force, options)
     table = draft.table[["file", "condition", "day", "replicate"]].map(valid_text)
     if as_json:
         rows = table.to_dict("records")
@@ -128,12 +157,13 @@ def _draft(folder: Path, out: Path, force: bool, as_json: bool) -> None:
     else:
         title = f"Drafted a sheet of {count_of(len(table), 'recording')}, guessing from their names"
         print_table(title, list(table), table[:_MOST_ROWS].to_numpy().tolist())
+        empty = " and ".join(name for name in ("fps", "pixel_size") if options[name] is None)
+        scales = f" Fill in {empty} if the files do not state the scales." if empty else ""
         print_paragraph(
-            "Check it in a spreadsheet. The first condition is the reference. Recordings of one "
-            "culture need the same replicate, or the same day if there was one culture a day. Fill "
-            "in fps and pixel_size (µm) where the files do not state them. Then run:"
+            "Check it in a spreadsheet. Each condition is compared with the first. If a "
+            "condition had several cultures on one day, name each in the column replicate."
+            f"{scales} Then run:"
         )
-        quoted = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        print_line("  " + quoted(["runtumble", "experiment", str(draft.path), "--out", str(out)]))
+        _print_command("experiment", str(draft.path), "--out", str(out))
     if draft.skipped:
         print_warnings([f"Left out, as they could not be read as tracks: {some(draft.skipped)}."])

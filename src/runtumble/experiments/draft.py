@@ -12,6 +12,7 @@ import pandas as pd
 
 from runtumble.analysis.storage import SUMMARY
 from runtumble.errors import InputError
+from runtumble.experiments.sheet_options import Options, checked
 from runtumble.io.libraries import is_zarr
 from runtumble.io.movies.signatures import IMAGES, is_movie
 from runtumble.io.outputs import LEDGER, csv_bytes, publish
@@ -20,7 +21,7 @@ from runtumble.messages import valid_text
 
 SHEET = "sample-sheet.csv"
 
-_EMPTY_COLUMNS = ("fps", "pixel_size", "geometry")
+_USUAL_OPTIONS = ("fps", "pixel_size", "geometry")
 _LARGEST_TRIED = 2**25  # bytes; a larger table is taken for tracks unread
 _LEAST_TRACK_FILES = 3  # in a folder that has a file for each track
 
@@ -49,8 +50,14 @@ class Draft:
     skipped: list[str]
 
 
-def draft_sheet(folder: Path, out: Path, force: bool = False) -> Draft:
-    """Write a sheet of a folder's recordings into it, or into `out` if it is read-only."""
+def draft_sheet(
+    folder: Path, out: Path, force: bool = False, options: Options | None = None
+) -> Draft:
+    """Write a sheet of a folder's recordings into it, or into `out` if it is read-only.
+
+    The `options` are filled in for every row.
+    """
+    columns = dict.fromkeys(_USUAL_OPTIONS, "") | checked(options or {})
     path = (folder if os.access(folder, os.W_OK) else out) / SHEET
     skipped: list[Path] = []
     found = sorted(_recordings_in(folder, skipped), key=lambda each: _natural(str(each)))
@@ -64,7 +71,7 @@ def draft_sheet(folder: Path, out: Path, force: bool = False) -> Draft:
     table.insert(0, "file", [_path_from(path.parent, each) for each in found])
     is_reference = table["condition"].map(lambda name: bool(_REFERENCE.search(name)))
     ranks = pd.factorize(table["condition"])[0] - len(table) * is_reference
-    table = table.iloc[ranks.argsort(kind="stable")].assign(**dict.fromkeys(_EMPTY_COLUMNS, ""))
+    table = table.iloc[ranks.argsort(kind="stable")].assign(**columns)
     try:
         publish({path: codecs.BOM_UTF8 + csv_bytes(table)}, force=force)
     except InputError:

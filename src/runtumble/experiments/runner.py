@@ -26,7 +26,7 @@ from runtumble.experiments.processes import KilledWorker, open_processes
 from runtumble.experiments.quality import some
 from runtumble.experiments.recordings import Recording, as_recording
 from runtumble.experiments.sheet import Row, Sheet, read_sheet
-from runtumble.experiments.sheet_options import OPTIONS, check_option
+from runtumble.experiments.sheet_options import OPTIONS, checked
 from runtumble.experiments.store import RECORDINGS, Job, Store, run_job
 from runtumble.io.inputs import user_path
 from runtumble.messages import count_of, valid_text
@@ -41,6 +41,9 @@ def experiment(
     sheet: str | os.PathLike[str] | pd.DataFrame,
     out: str | os.PathLike[str] | None = None,
     *,
+    fps: float | None = None,
+    pixel_size: float | None = None,
+    geometry: str | None = None,
     x: str | None = None,
     group: str | None = None,
     quick: bool = False,
@@ -64,6 +67,10 @@ def experiment(
         folder, or for a DataFrame at the current one.
     out : str or path, optional
         The folder to write. It also keeps each recording's results, which a later run reuses.
+    fps, pixel_size : float, optional
+        The frames per second and the µm per pixel, in rows that do not say otherwise.
+    geometry : str, optional
+        "bulk" or "planar", in rows that do not say otherwise.
     x : str, optional
         A numeric column, such as a dose, to be the x axis of the SuperPlots.
     group : str, optional
@@ -107,14 +114,14 @@ def experiment(
     """
     report = progress or (lambda stage, done, total: None)
     source = _checked_source(sheet)
-    check_option("seed", seed)
+    defaults = checked({"fps": fps, "pixel_size": pixel_size, "geometry": geometry, "seed": seed})
     if workers is not None:
         workers = whole_number("The number of workers", workers, 1, MAX_THREADS)
         if client is not None:
             raise InputError(
                 "workers cannot be set for a cluster, which has its own. Leave it out."
             )
-    design = read_sheet(source, {"quick": bool(quick), "seed": int(seed)}, x)
+    design = read_sheet(source, defaults | {"quick": bool(quick)}, x)
     rows = [row for row in design.rows if not row.excluded]
     inputs = [row.path for row in rows] + ([source] if isinstance(source, Path) else [])
     scratch = None

@@ -69,6 +69,14 @@ def check_option(name: str, value: Any) -> None:
         AnalysisOptions(**{name: value})
 
 
+def checked(options: Options) -> dict[str, Any]:
+    """Return the options that are not None, each checked and of the type that a cell would have."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        check_option(name, value)
+    return {name: OPTIONS[name].kind(value) for name, value in given.items()}
+
+
 def applying(options: Options, *, movie: bool) -> dict[str, Any]:
     """Return the options that make a difference to a movie, or else to a file of tracks."""
     known = (TRACKING if movie else READING) | ANALYSIS
