@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile -e
 NEWEST_PYTHON := 3.14
 LOWEST_PYTHON := 3.11
 
-.PHONY: demo view test test-viewer test-newest test-lowest wheel bench
+.PHONY: demo view test test-viewer test-newest test-lowest docs wheel bench
 
 demo: .venv/has-core
 	$(BIN)/runtumble demo --out runtumble-demo
@@ -50,6 +50,12 @@ test-newest: wheel
 test-lowest: wheel
 	$(BIN)/python tools/lowest_versions.py > .venvs/lowest.txt
 	$(call test-wheel,lowest,$(LOWEST_PYTHON),--constraint .venvs/lowest.txt)
+
+# The site is built afresh, so that the gallery's pictures come from today's code.
+docs: .venv/has-docs
+	rm -rf docs/generated docs/_build
+	$(BIN)/sphinx-build --quiet --fail-on-warning --builder html docs docs/_build
+	@echo "Open docs/_build/index.html"
 
 wheel: | $(BIN)/python
 	rm -rf .venvs/wheel

@@ -5,7 +5,10 @@ import runpy
 from pathlib import Path
 
 import pytest
+import typer
 from matplotlib import pyplot
+
+from runtumble.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -73,7 +76,12 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     listed = re.findall(r"^\| \[.*?\]\((docs/.*?)\)", text_of(ROOT / "README.md"), re.M)
-    assert sorted(listed) == sorted(map(name_of, DOCS.rglob("*.md")))
+    assert sorted([*listed, "docs/index.md"]) == sorted(map(name_of, DOCS.rglob("*.md")))
+
+
+def test_the_page_of_commands_lists_every_command():
+    listed = re.findall(r"^\| `(\w+)` \|", text_of(DOCS / "reference" / "commands.md"), re.M)
+    assert listed == list(typer.main.get_command(app).commands)
 
 
 def test_the_developers_page_names_only_files_that_exist():

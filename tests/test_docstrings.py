@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import runpy
 from importlib import import_module
 from pathlib import Path
 
@@ -19,20 +20,12 @@ WITH_EXAMPLES = [
 ]
 PUBLIC = {name: getattr(rt, name) for name in rt.__all__ if name not in ("__version__", "paper")}
 PUBLIC |= {f"paper.{name}": getattr(rt.paper, name) for name in rt.paper.__all__}
-# A method is public if the manual mentions it.
-MENTIONED = {
-    word
-    for page in (Path(__file__).parents[1] / "docs").rglob("*.md")
-    if page.name != "developing.md"
-    for word in re.findall(r"[`.]([a-z]\w*)", page.read_text(encoding="utf-8"))
-}
-METHODS = {
-    f"{name}.{key}": method
-    for name, owner in PUBLIC.items()
-    if inspect.isclass(owner)
-    for key, method in inspect.getmembers(owner, callable)
-    if key in MENTIONED and getattr(method, "__module__", "").startswith("runtumble")
-}
+ROOT = Path(__file__).parents[1]
+TOOL = runpy.run_path(str(ROOT / "tools" / "record_interface.py"))
+# A member is public if docs/reference/api.md lists it.
+PROMISED = TOOL["promised_members"](ROOT / "docs")
+MEMBERS = [f"{name}.{key}" for name, keys in PROMISED.items() for key in keys]
+METHODS = {name: member for name in MEMBERS if callable(member := TOOL["lookup"](name))}
 
 
 def sections_of(thing):
@@ -53,6 +46,10 @@ def check_against_signature(function):
     assert sorted(documented) == sorted(signature.parameters.keys() - {"self"})
     if signature.return_annotation not in (None, "None"):
         assert sections.keys() & {"Returns", "Yields"}
+
+
+def test_the_manual_lists_every_public_name():
+    assert sorted([*PROMISED, "__version__"]) == sorted(rt.__all__)
 
 
 @pytest.mark.parametrize("name", PUBLIC)

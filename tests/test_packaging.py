@@ -35,7 +35,7 @@ def test_every_library_that_we_import_is_declared():
     for_users = [
         requirement
         for extra, requirements in project["optional-dependencies"].items()
-        if extra not in ("test", "dev", "bench")
+        if extra not in ("test", "dev", "docs", "bench")
         for requirement in requirements
     ]
     declared = set(map(canonical, project["dependencies"] + for_users))

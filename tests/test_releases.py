@@ -5,12 +5,9 @@ The records in releases/ were printed by tools/record_interface.py, and must nev
 
 import json
 import runpy
-from operator import attrgetter
 from pathlib import Path
 
 import pytest
-
-import runtumble as rt
 
 HERE = Path(__file__).parent
 TOOL = runpy.run_path(str(HERE.parent / "tools" / "record_interface.py"))
@@ -35,12 +32,10 @@ def broken_calls(old, new):
     yield from (f"{name} is required" for name in new if name.isidentifier() and name not in old)
 
 
-def lookup(name):
-    """Return what a dotted name stands for. A dataclass's field has no value on its class."""
-    owner, _, key = name.rpartition(".")
-    owner = attrgetter(owner)(rt) if owner else rt
-    fields = getattr(owner, "__dataclass_fields__", {})
-    return fields[key] if key in fields else getattr(owner, key)
+@pytest.mark.parametrize("release", RECORDS)
+def test_the_manual_still_lists_what_was_released(release):
+    listed = dict(TOOL["python_names"](HERE.parent / "docs"))
+    assert [n for n in RECORDS[release] if n not in listed and not n.startswith("runtumble ")] == []
 
 
 @pytest.mark.parametrize("release", RECORDS)
@@ -48,7 +43,7 @@ def test_released_calls_are_accepted(release):
     broken = {}
     for name, old in RECORDS[release].items():
         if not name.startswith("runtumble "):
-            thing = lookup(name)
+            thing = TOOL["lookup"](name)
             if old is not None and (ways := list(broken_calls(old, TOOL["parameters"](thing)))):
                 broken[name] = ways
     assert broken == {}

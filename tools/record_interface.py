@@ -1,6 +1,6 @@
 """Print the public signatures and command flags of the installed release, to be kept for good.
 
-Argument: that release's docs folder, since only the members that it mentions are public. Save the
+Argument: that release's docs folder, whose reference/api.md lists the public members. Save the
 output in tests/releases/, where tests/test_releases.py holds all later code to it.
 """
 
@@ -9,6 +9,7 @@ import json
 import re
 import sys
 from collections.abc import Iterator
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -36,20 +37,39 @@ def parameters(function: Any) -> list[str]:
     return listed
 
 
-def python_names(documented: set[str]) -> Iterator[tuple[str, list[str] | None]]:
+def promised_members(docs: Path) -> dict[str, list[str]]:
+    """Return each public name in the tables of reference/api.md, with the members beside it."""
+    page = (docs / "reference" / "api.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `rt\.(\w+)` \|.*\|(.*)\|$", page, re.M)
+    return {name: re.findall(r"`(\w+)(?:\(\))?`", members) for name, members in rows}
+
+
+def owner_of(name: str) -> type:
+    """Return the class whose members are listed beside a name: itself, or what it returns."""
+    thing = getattr(rt, name)
+    if inspect.isclass(thing):
+        return thing
+    returned = thing.__annotations__["return"]
+    return thing.__globals__[returned] if isinstance(returned, str) else returned
+
+
+def lookup(name: str) -> Any:
+    """Return what a recorded name stands for, such as "analyze", "Result.save" or "sweep.plot"."""
+    first, _, key = name.partition(".")
+    if not key or first == "paper":
+        return attrgetter(name)(rt)
+    # A dataclass's field has no value on its class.
+    fields = getattr(owner_of(first), "__dataclass_fields__", {})
+    return fields[key] if key in fields else getattr(owner_of(first), key)
+
+
+def python_names(docs: Path) -> Iterator[tuple[str, list[str] | None]]:
     """Yield each public name with its parameters, or with None if users do not call it."""
-    for name in rt.paper.__all__:
-        yield f"paper.{name}", parameters(getattr(rt.paper, name))
-    for name in rt.__all__:
-        thing = getattr(rt, name)
-        is_called = inspect.isfunction(thing) or name in BUILT_BY_USERS
+    members = [f"{name}.{key}" for name, keys in promised_members(docs).items() for key in keys]
+    for name in (*(f"paper.{name}" for name in rt.paper.__all__), *rt.__all__, *members):
+        thing = lookup(name)
+        is_called = inspect.isfunction(thing) or inspect.ismethod(thing) or name in BUILT_BY_USERS
         yield name, parameters(thing) if is_called else None
-        for key in sorted(documented.intersection(dir(thing))) if inspect.isclass(thing) else ():
-            member = getattr(thing, key)
-            if not callable(member):
-                yield f"{name}.{key}", None
-            elif member.__module__.startswith("runtumble"):
-                yield f"{name}.{key}", parameters(member)
 
 
 def command_options() -> Iterator[tuple[str, list[str]]]:
@@ -66,10 +86,7 @@ def command_options() -> Iterator[tuple[str, list[str]]]:
 
 
 def main(docs: Path) -> None:
-    pages = [page for page in docs.rglob("*.md") if page.name != "developing.md"]
-    text = "".join(page.read_text(encoding="utf-8") for page in pages)
-    documented = set(re.findall(r"[`.]([a-zA-Z]\w*)", text))
-    record = dict(python_names(documented))
+    record = dict(python_names(docs))
     record |= {f"runtumble {name}": words for name, words in command_options()}
     lines = [f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in record.items()]
     print("{", ",\n".join(lines), "}", sep="\n")

@@ -16,7 +16,7 @@ concurrency:
 
 jobs:
   checks:
-    name: Lint, types, the viewer, and the newest and lowest libraries
+    name: Lint, types, the site, the viewer, and the newest and lowest libraries
     runs-on: ubuntu-latest
     timeout-minutes: 60
     steps:
