@@ -14,7 +14,11 @@ import matplotlib.pyplot as plt
 
 import runtumble as rt
 
-scenario = rt.Scenario.preset("ecoli").replace({"camera.fps": 20, "camera.noise": 0.1}, cells=60)
+scenario = rt.Scenario.preset("ecoli").replace(
+    {"camera.fps": 20, "camera.noise": 0.1},
+    cells=60,
+    space={"boundary": "periodic", "size": [300, 200, 200]},  # Spreads the cells out.
+)
 tracks = rt.simulate(scenario).tracks
 print(tracks)
 
@@ -33,7 +37,7 @@ print(result.events[["track", "kind", "start", "end", "angle_deg"]].head(6).roun
 # %%
 # These are the distributions of the run times and the turn angles. They are *observed* values, so
 # they leave out the tumbles that were too brief or too slight to see. The next example corrects the
-# means for that.
+# means for that. The line shows simulated model cells, recorded in the same way.
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
 result.plot("run_time", left)

@@ -44,6 +44,7 @@ print(rows[["ratio", "ratio_low", "ratio_high", "p_value"]].round(3))
 figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
 comparison.plot("superplot_speed", left)
 comparison.plot("superplot_large_turn_frequency", right)
+figure.suptitle("Simulated cells")
 plt.show()
 
 # %%

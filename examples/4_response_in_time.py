@@ -2,11 +2,11 @@
 Follow a response in time
 =========================
 
-Add an attractant to simulated cells, and watch them stop tumbling and then adapt.
+Add an attractant to simulated cells, and watch them tumble less and then adapt.
 """
 
 # %%
-# After 10 s, the attractant jumps from 10 to 16 µM everywhere. The simulated cells sense it through
+# After 10 s, the attractant jumps from 10 to 11.5 µM everywhere. The simulated cells sense it through
 # a model of the chemotaxis pathway of *E. coli*.
 
 import matplotlib.pyplot as plt
@@ -15,9 +15,9 @@ import runtumble as rt
 
 scenario = rt.Scenario.preset("ecoli").replace(
     {"camera.fps": 15, "camera.noise": 0.1},
-    cells=80,
+    cells=120,
     seconds=40,
-    field={"kind": "step", "before": 10, "after": 16, "time": 10},
+    field={"kind": "step", "before": 10, "after": 11.5, "time": 10},
     sensing={"model": "pathway", "k_R": 0.02, "k_B": 0.02},
 )
 tracks = rt.simulate(scenario).tracks

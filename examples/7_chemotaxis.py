@@ -29,7 +29,7 @@ simulation.plot("sensing")
 # together, N, which sets how strongly the pathway amplifies a signal.
 
 swept = rt.sweep(climbers.replace(cells=1000, seconds=40), {"sensing.N": [1, 3, 6, 12, 18]})
-swept.plot("drift_x")
+swept.plot("drift_x").set_xlabel("Receptors that switch together, N")
 plt.show()
 
 # %%

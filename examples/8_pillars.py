@@ -17,7 +17,7 @@ pillars = {"shape": "disc", "radius": 15, "spacing": 50, "lattice": "square", "s
 scenario = rt.Scenario.preset("ecoli").replace(
     dims=2, space={"boundary": "periodic", "size": [200, 200]}, obstacles=[pillars]
 )
-rt.simulate(scenario.replace(cells=6, seconds=15)).plot()
+rt.simulate(scenario.replace(cells=10, seconds=12)).plot()
 
 # %%
 # Wider pillars leave narrower gaps, so the population spreads more slowly. The dashed line is the

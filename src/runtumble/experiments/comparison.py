@@ -121,7 +121,7 @@ class Comparison:
         ----------
         name : str
             "ratios", "speed", "run_time", "tumble_time", "turn_angle" or "msd". The SuperPlot of
-            any quantity is "superplot_" and its key, such as "superplot_speed".
+            any quantity is `superplot_` and its key, such as "superplot_speed".
         ax : matplotlib.axes.Axes, optional
             Where to draw. The default is a new pyplot figure.
 

@@ -240,7 +240,7 @@ def green_variance_series(model: Well, t: ArrayLike) -> Floats:
     Raises
     ------
     InputError
-        If a time is negative, or |β| > 1.
+        If a time is negative, or β is outside [−1, 1].
 
     Examples
     --------

@@ -227,7 +227,7 @@ def green_averaged_variance_series(
     Raises
     ------
     InputError
-        If an argument is out of range, or |β| > 1.
+        If an argument is out of range, or β is outside [−1, 1].
 
     Examples
     --------
