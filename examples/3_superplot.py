@@ -7,7 +7,7 @@ Compare a simulated mutant with its wild type, with four cultures of each.
 
 # %%
 # Cells from one culture are alike, so a fair test counts cultures, not cells. We simulate four
-# days, with one culture of each strain on each day. The mutant's runs last 1.5 s in place of 0.86 s.
+# days, with one culture of each strain on each day. The mutant's runs last 1.5 s, not 0.86 s.
 # Both strains swim faster on some days than on others.
 
 import matplotlib.pyplot as plt

@@ -6,8 +6,8 @@ Add an attractant to simulated cells, and watch them tumble less and then adapt.
 """
 
 # %%
-# After 10 s, the attractant jumps from 10 to 11.5 µM everywhere. The simulated cells sense it through
-# a model of the chemotaxis pathway of *E. coli*.
+# After 10 s, the attractant jumps from 10 to 11.5 µM everywhere. The simulated cells sense it
+# through a model of the chemotaxis pathway of *E. coli*.
 
 import matplotlib.pyplot as plt
 
