@@ -1,6 +1,6 @@
 """How often the default 95% intervals of `fit_turns` hold the truth, on simulated turns.
 
-A statistical study of about five minutes. An argument sets another number of data sets.
+It prints a table of docs/validation/models.md. An argument sets another number of data sets.
 """
 
 import sys
@@ -36,7 +36,7 @@ def report(fits: Sequence[rt.TurnFit], names: Sequence[str], target: str = "") -
         print(f"  {name:<6}covered {covered:.1%}{target}; sd of the estimates {spread:.3g}")
     rejected = np.mean([fit.goodness.p_value <= 0.05 for fit in fits])
     beaten = np.mean([fit.best.beats_turn_model for fit in fits])
-    print(f"  the true law is rejected at 5% in {rejected:.1%}, and beaten in {beaten:.1%}")
+    print(f"  the true distribution is rejected at 5% in {rejected:.1%}, and beaten in {beaten:.1%}")
 
 
 def angles_alone(sets: int) -> None:
