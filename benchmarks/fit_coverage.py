@@ -1,6 +1,6 @@
 """How often the default 95% intervals of `fit_turns` hold the truth, on simulated turns.
 
-It prints a table of docs/validation/models.md. An argument sets another number of data sets.
+It prints a table of docs/validation/models.md. Arguments: [sets of angles [sets with durations]].
 """
 
 import sys
@@ -55,9 +55,9 @@ def with_durations(sets: int) -> None:
     print(f"  error in D: median {np.median(errors):.1%}, worst {errors.max():.1%} (target 10%)")
 
 
-def main(sets: int = 500) -> None:
+def main(sets: int = 200, timed_sets: int = 50) -> None:
     angles_alone(sets)
-    with_durations(max(sets // 10, 1))
+    with_durations(timed_sets)
 
 
 if __name__ == "__main__":
