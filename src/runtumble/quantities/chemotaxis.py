@@ -56,7 +56,7 @@ def _true_run_time(sign: int, truth: GroundTruth) -> float:
         truth.events[name][:, : len(truth.gradient)] @ (sign * truth.gradient)
         for name in ("heading", "end_heading")
     )
-    # A heading that wanders across is taken to do so evenly.
+    # A run that starts up the gradient and ends down it is taken to turn at a steady rate.
     share = ratio(np.maximum(first, 0) + np.maximum(last, 0), np.abs(first) + np.abs(last))
     seconds = np.nansum((share * durations(truth))[runs])
     return quotient(seconds, np.count_nonzero(runs & ends & (last > 0)))
@@ -80,7 +80,8 @@ CHEMOTAXIS = (
         key="drift",
         label="Drift up the gradient",
         unit="{length}/s",
-        meaning="The mean velocity of the swimming cells towards more attractant.",
+        meaning="The mean velocity of the swimming cells towards more attractant. It is negative "
+        "if they move away from it.",
         measure=lambda sample: velocity_along(sample, _gradient(sample)),
         read_true_value=_true_drift,
         undistorted=True,
@@ -94,7 +95,7 @@ CHEMOTAXIS = (
             key=f"run_time_{way}",
             label=f"Run time {way}",
             unit="s",
-            meaning=f"The time spent running {way} the gradient, per tumble that ends such a run.",
+            meaning=f"The mean duration of a run while the cell heads {way} the gradient.",
             measure=partial(_run_time, sign),
             read_true_value=partial(_true_run_time, sign),
             applies=_has_gradient,

@@ -15,7 +15,7 @@ _CHORD = 0.1  # s, over which a heading is taken
 
 
 def _turning(sample: Sample) -> tuple[Floats, Floats, Bools]:
-    """Return each point's signed rate of turning (rad/s), its speed, and whether both count."""
+    """Return each point's signed rate of turning (rad/s), its speed, and whether it is in a run."""
     tracks, reach = sample.tracks, frames_in(_CHORD, sample.tracks)
     position = tracks.positions[:, 0] + 1j * tracks.positions[:, 1]
     behind, ahead = position - np.roll(position, reach), np.roll(position, -reach) - position
@@ -38,7 +38,7 @@ def _squared_curvature(sample: Sample) -> Sums:
     rate, speed, clear = _turning(sample)
     gap = frames_in(_CHORD, sample.tracks)
     early, late, size = halves(sample.events.offsets, rate, clear.astype(float), gap)
-    # A product's variance falls as the square of the run's length, but only so far.
+    # Weigh a run by the square of its length up to about a second, and beyond that by its length.
     size *= np.minimum(size, sample.tracks.fps)
     weight = sample.sum_events(size)
     columns = [sample.sum_events(early * late * size), weight, sample.sum_points(speed * clear)]
@@ -73,7 +73,7 @@ CIRCLING = (
         key="circling_radius",
         label="Circling radius",
         unit="{length}",
-        meaning="The run speed over the rate at which a typical cell circles, either way round.",
+        meaning="The radius of the circle that a typical cell swims, whichever way it turns.",
         measure=_squared_curvature,
         read_true_value=_true_radius,
         applies=lambda sample: sample.planar,
@@ -84,8 +84,8 @@ CIRCLING = (
         key="circling_rate_deg",
         label="Circling rate",
         unit="°/s",
-        meaning="The mean rate of turning in runs. Positive is from x towards y: clockwise in an "
-        "image, where y points down.",
+        meaning="The mean rate of turning during runs. It is positive if the cells turn from x "
+        "towards y, which is clockwise in an image whose y axis points down.",
         measure=_rate,
         read_true_value=lambda truth: truth.scenario.swimmer.circling_deg,
         applies=lambda sample: sample.planar,

@@ -25,9 +25,7 @@ class GroundTruth:
     cycle: float = 1.0  # s, about a run and a tumble
     cells: int = 12_288
     seed: int = 0
-    simulated: Trajectories | None = (
-        None  # cells that have swum already, whose events are to be read
-    )
+    simulated: Trajectories | None = None  # an existing simulation to read instead
 
     @property
     def fps(self) -> float:
@@ -79,5 +77,5 @@ def quotient(top: SupportsFloat, bottom: SupportsFloat) -> float:
 
 
 def per_ending(truth: GroundTruth, chosen: Bools, amounts: Floats) -> float:
-    """Return the mean amount in the chosen events. A censored one adds its amount but no ending."""
+    """Return the chosen events' total amount, divided by the number of them that ended."""
     return quotient(amounts[chosen].sum(dtype=float), np.count_nonzero(chosen & ended(truth)))

@@ -5,7 +5,7 @@ import numpy as np
 from runtumble.quantities.ground_truth import GroundTruth, quotient
 from runtumble.quantities.quantity import Quantity
 from runtumble.quantities.sample import Sample, Values, halves
-from runtumble.tracks.geometry import bends, frames_in, room
+from runtumble.tracks.geometry import frames_in
 from runtumble.tracks.ratios import Sums, linearised
 
 _CHORD = 0.1  # s, over which a speed is taken
@@ -37,9 +37,7 @@ def _squared_cv(sample: Sample, values: Values, weights: Values) -> Sums:
 
 def _squared_speed_cv(sample: Sample) -> Sums:
     """Measure the squared coefficient of variation of the cells' run speeds."""
-    reach = frames_in(_CHORD, sample.tracks)
-    clear = sample.running & (room(sample.events.offsets)[1] >= reach)
-    return _squared_cv(sample, bends(sample.tracks, reach).ahead, clear)
+    return _squared_cv(sample, *sample.run_speeds(_CHORD))
 
 
 def _true_bias_cv(truth: GroundTruth) -> float:
@@ -68,7 +66,8 @@ INDIVIDUALITY = (
         key="speed_cv",
         label="Spread of speed",
         unit="",
-        meaning="The standard deviation between cells of their run speed, over its mean.",
+        meaning="How much the cells differ in run speed: the standard deviation between cells, "
+        "divided by the mean.",
         measure=_squared_speed_cv,
         read_true_value=lambda truth: truth.scenario.swimmer.speed_cv,
         applies=_has_many_cells,
@@ -80,8 +79,9 @@ INDIVIDUALITY = (
         key="tumble_bias_cv",
         label="Spread of tumble bias",
         unit="",
-        meaning="The standard deviation between cells of their tumble bias, over its mean. The "
-        "observed one is too high, since tumbles are easier to see in some tracks than in others.",
+        meaning="How much the cells differ in tumble bias: the standard deviation between cells, "
+        "divided by the mean. The observed value is too high, because tumbles are easier to see in "
+        "some tracks than in others.",
         measure=lambda sample: _squared_cv(sample, ~sample.running, sample.seconds),
         read_true_value=_true_bias_cv,
         applies=_has_many_cells,

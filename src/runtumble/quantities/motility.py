@@ -21,10 +21,10 @@ def mean_speed(sample: Sample, runs: Bools) -> Sums:
 
 
 def mean_time(sample: Sample, chosen: Bools) -> Sums:
-    """Measure all the time spent in the chosen events, over the number that were seen to end.
+    """Measure the time spent in the chosen events, divided by the number that were seen to end.
 
-    Censored events add their time but no ending, which is the estimate of greatest likelihood
-    for exponential times, and the inverse of the rate of leaving for any others.
+    An event that is cut short adds its time but no ending. That gives the maximum-likelihood mean
+    of exponential times, and the inverse of the rate of ending for any others.
     """
     return sample.over_events(chosen * sample.events.duration, chosen & sample.events.ended)
 
@@ -46,15 +46,11 @@ def turn_frequency(sample: Sample, chosen: Bools) -> Sums:
     totals, left = np.append(0, np.cumsum(durations)), events.time_left
 
     def exposure(seconds: Floats) -> Floats:
-        """Return the mean, over the turns, of so many seconds less the turn's, or of zero."""
+        """Return for how long a turn can begin and still end within `seconds`, on average."""
         fitting = np.searchsorted(durations, seconds)
         return (fitting * seconds - totals[fitting]) / len(durations)
 
     return sample.over_events(counted, exposure(left) - exposure(left - events.duration))
-
-
-def _large_turns(sample: Sample) -> Bools:
-    return sample.events.turns & (sample.events.angle >= LARGE_TURN)
 
 
 def _tumble_bias(sample: Sample) -> Sums:
@@ -111,7 +107,7 @@ SPEED = Quantity(
     key="speed",
     label="Run speed",
     unit="{length}/s",
-    meaning="The mean speed during runs.",
+    meaning="The mean speed of the cells during runs.",
     measure=lambda sample: mean_speed(sample, ~sample.events.tumble),
     read_true_value=lambda truth: truth.scenario.swimmer.speed,
     without_tumbles="value",
@@ -120,7 +116,8 @@ RUN_TIME = Quantity(
     key="run_time",
     label="Run time",
     unit="s",
-    meaning="The mean time from one tumble to the next, however slight the tumbles are.",
+    meaning="The mean duration of a run. Any tumble ends a run, even one that hardly turns the "
+    "cell.",
     measure=lambda sample: mean_time(sample, ~sample.events.tumble),
     read_true_value=lambda truth: _true_time(truth, "run"),
 )
@@ -136,7 +133,7 @@ TURN_ANGLE = Quantity(
     key="turn_angle_deg",
     label="Turn angle",
     unit="°",
-    meaning="The mean change of heading in a tumble.",
+    meaning="The mean angle by which a tumble changes the cell's direction.",
     measure=lambda sample: mean_angle(sample, sample.events.turns),
     read_true_value=lambda truth: _true_angle(truth, 0),
     most=180,
@@ -145,8 +142,8 @@ LARGE_TURN_FREQUENCY = Quantity(
     key="large_turn_frequency",
     label="Large-turn frequency",
     unit="1/s",
-    meaning="Tumbles that turn the heading by 35° or more, per second of swimming and tumbling.",
-    measure=lambda sample: turn_frequency(sample, _large_turns(sample)),
+    meaning="How many tumbles per second turn a cell by 35° or more.",
+    measure=lambda sample: turn_frequency(sample, sample.large_turns),
     read_true_value=_true_frequency,
     without_tumbles="upper bound",
 )
@@ -154,8 +151,8 @@ LARGE_TURN_ANGLE = Quantity(
     key="large_turn_angle_deg",
     label="Large-turn angle",
     unit="°",
-    meaning="The mean angle of the turns of 35° or more.",
-    measure=lambda sample: mean_angle(sample, _large_turns(sample)),
+    meaning="The mean angle of the tumbles that turn a cell by 35° or more.",
+    measure=lambda sample: mean_angle(sample, sample.large_turns),
     read_true_value=lambda truth: _true_angle(truth, LARGE_TURN),
     least=35,
     most=180,
@@ -164,7 +161,7 @@ TUMBLE_BIAS = Quantity(
     key="tumble_bias",
     label="Tumble bias",
     unit="",
-    meaning="The share of time spent tumbling.",
+    meaning="The fraction of their time that the cells spend tumbling.",
     measure=_tumble_bias,
     read_true_value=_true_bias,
     most=1,
@@ -173,7 +170,7 @@ ROTATIONAL_DIFFUSION = Quantity(
     key="rotational_diffusion",
     label="Rotational diffusion",
     unit="rad²/s",
-    meaning="How fast the heading wanders during a run.",
+    meaning="How quickly a cell's direction wanders at random during a run.",
     measure=_rotational_diffusion,
     read_true_value=lambda truth: truth.scenario.swimmer.phases[0].rotational_diffusion,
     without_tumbles="value",

@@ -15,7 +15,7 @@ _WIDEST_LOG_INTERVAL = 100  # only to keep the ends of an interval finite
 
 @dataclass(frozen=True, kw_only=True)
 class Quantity:
-    """All that is known of one reported quantity.
+    """One reported quantity: its names, how it is measured, and the shape of its interval.
 
     `measure` takes it from tracks, and `read_true_value` reads its true value off a model cell.
     Values are in the units of summary.json, so in degrees where the key ends in `_deg`.
@@ -27,16 +27,16 @@ class Quantity:
     meaning: str  # one sentence, for the report
     measure: Callable[[Sample], Sums]
     read_true_value: Callable[[GroundTruth], float] | None  # None if it cannot be corrected
-    undistorted: bool = False  # by recording, so that the observed value is also the corrected one
+    undistorted: bool = False  # True if the observed value needs no correction
     applies: Callable[[Sample], bool] = lambda sample: True
-    # How the interval is taken: in logarithms for what is always positive, and by Wilson's rule
-    # for a share that may well be 0 or 1.
+    # The interval is symmetric in logarithms for what is always positive. A "share" is a fraction
+    # that may well be 0 or 1, and gets Wilson's interval.
     scale: Literal["log", "linear", "share"] = "log"
     power: float = 1  # the quantity is `measure` to this power, as an sd is a variance to 0.5
     least: float = 0.0
     most: float = math.inf
-    # What is observed if the tumbles are too few, or cannot be told from noise. Only a count over
-    # a time can have an upper bound.
+    # What is reported if the tumbles are too few, or cannot be told from noise. Only a frequency
+    # can have an upper bound.
     without_tumbles: Literal["nothing", "value", "upper bound"] = "nothing"
 
     @property
@@ -74,7 +74,7 @@ class Quantity:
         return estimate and self.bounded(estimate)
 
     def is_bound(self, estimate: Estimate) -> bool:
-        """Tell whether all that is known is that the value lies below `high`."""
+        """Tell whether an estimate is only an upper bound, which is then its `high`."""
         return self.without_tumbles == "upper bound" and estimate.low == 0
 
     def bounded(self, estimate: Estimate) -> Estimate:
@@ -95,10 +95,10 @@ def _raised(value: float, reach: float, power: float) -> Estimate | None:
 
 
 def _trials(mean: Mean, over_tracks: Mean | None = None) -> float:
-    """Return how many trials would give a fraction this variance, but no more than its tracks do.
+    """Return the effective number of binomial trials behind a fraction, at most one per track.
 
-    The variance between a few replicates is itself uncertain, which costs trials.
-    Replicates that agree, as all do at 0 or 1, leave it to the tracks.
+    The variance between a few replicates is itself uncertain, which lowers the number. If they
+    agree exactly, as they do at 0 or 1, the number is that of the tracks.
     """
     share, most = mean.value, _trials(over_tracks) if over_tracks else mean.freedom + 1
     if not (0 < share < 1 and mean.variance):

@@ -58,7 +58,7 @@ def leading(known: Collection[str]) -> list[str]:
 
 
 def shown_first(known: Collection[str]) -> list[str]:
-    """Return the leading keys, and then the customary means that have a value."""
+    """Return the leading keys, then those of run time, tumble time and turn angle if known."""
     return [*leading(known), *(key for key in MEANS if key in known)]
 
 
@@ -67,7 +67,7 @@ class Observed:
     """The observed value of every quantity that applies, in all and for each replicate."""
 
     estimates: Estimates
-    replicates: tuple[Estimates, ...]  # of each source, if there are several
+    replicates: tuple[Estimates, ...]  # of each input file, if there are several
     pooling: dict[str, Any]  # by key, what a comparison needs: see `pooling_of`
 
 
@@ -110,7 +110,7 @@ def measure_all(
         observed.estimates[key], observed.pooling[key] = whole, pooling_of(sums, source, sources)
     if sources == 1 or keys is not None:
         return observed
-    # Each is measured alone, since a share of the pooled sums would depend on the others.
+    # Each replicate is measured alone, since its part of the pooled sums depends on the others.
     alone = (measure_all(part, tumbles=tumbles).estimates for part in sample.replicates())
     replicates = tuple({k: x for k, x in own.items() if k in observed.estimates} for own in alone)
     return replace(observed, replicates=replicates)
@@ -122,7 +122,11 @@ def stored_means(estimates: Mapping[str, Estimate]) -> dict[str, dict[str, float
 
 
 def pooling_of(sums: Sums, source: Ints, sources: int) -> dict[str, Any]:
-    """Return each replicate's two totals, and the mean, variance and freedom over tracks."""
+    """Return what a comparison needs of one quantity.
+
+    That is each replicate's numerator and denominator, and the mean over tracks with its variance
+    and degrees of freedom.
+    """
     mean = sums.pooled()
     return {
         "top": group_sums(source, sums.top, sources).tolist(),

@@ -9,12 +9,12 @@ import numpy as np
 
 from runtumble.aliases import Bools, Floats, Ints, Singles
 from runtumble.tracks.events import HEADING, Events, find_events
-from runtumble.tracks.geometry import frames_in, group_sums, ratio, room
-from runtumble.tracks.patterns import Pattern
+from runtumble.tracks.geometry import bends, frames_in, group_sums, ratio, room
+from runtumble.tracks.patterns import LARGE_TURN, Pattern
 from runtumble.tracks.ratios import Sums
 from runtumble.tracks.table import Tracks
 
-FEW_TRACKS = 5  # below this, stretches of track stand in for tracks as independent units
+FEW_TRACKS = 5  # With fewer, the intervals come from stretches of track.
 _STRETCHES = 12
 
 Values = Floats | Singles | Bools
@@ -22,20 +22,22 @@ Values = Floats | Singles | Bools
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """The data on which quantities are measured. Each track is a unit, unless `in_stretches`."""
+    """The data on which quantities are measured.
+
+    Intervals come from the scatter between independent units. These are the tracks, or stretches
+    of track with equal numbers of events if `in_stretches` is set.
+    """
 
     tracks: Tracks  # those that passed the screen
     events: Events
     pattern: Pattern | None = None
     planar: bool = False  # whether the cells are held in a plane
     gradient: Floats | None = None  # the unit vector along which the attractant rises
-    motile_time: Sums | None = (
-        None  # the time that each track swims, of the time that it was judged
-    )
+    motile_time: Sums | None = None  # each track's time swimming, and its time in view
     in_stretches: bool = False
 
     def replicates(self) -> Iterator["Sample"]:
-        """Yield the sample of each source, even of one in which no cell swims."""
+        """Yield the sample of each input file, even of one in which no cell swims."""
         tracks, motile, recordings = self.tracks, self.motile_time, self.tracks.recordings()
         none = tracks.select(np.zeros(tracks.n_points, dtype=bool))
         ends = tracks.offsets[np.searchsorted(tracks.source_index, range(len(tracks.sources) + 1))]
@@ -76,8 +78,13 @@ class Sample:
         return self.at_points(~self.events.tumble)
 
     @cached_property
+    def large_turns(self) -> Bools:
+        """For each event, whether it is a tumble that was seen to turn the cell by 35° or more."""
+        return self.events.turns & (self.events.angle >= LARGE_TURN)
+
+    @cached_property
     def headings(self) -> Floats:
-        """For each point, the way that the cell has just come within its event. Not of unit length.
+        """For each point, the cell's latest displacement within its event.
 
         The first point of an event looks ahead instead, and a lone point looks both ways.
         """
@@ -100,6 +107,15 @@ class Sample:
         endings = np.zeros(self.tracks.n_points, dtype=bool)
         endings[self.events.offsets[1:] - 1] = ~self.events.tumble & self.events.ended
         return endings
+
+    def run_speeds(self, seconds: float) -> tuple[Singles, Bools]:
+        """Return each point's speed over the next `seconds`, and whether a run lasts through them.
+
+        The speeds are in length per frame.
+        """
+        reach = frames_in(seconds, self.tracks)
+        in_run = self.running & (room(self.events.offsets)[1] >= reach)
+        return bends(self.tracks, reach).ahead, in_run
 
     def at_points(self, of_events: np.ndarray) -> np.ndarray:
         """Give each point the value of its event."""

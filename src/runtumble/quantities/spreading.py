@@ -40,7 +40,7 @@ def _products(positions: Floats, dt: float) -> list[Floats]:
 
 
 def _persistence(integral: float, correlation: float, square: float) -> float:
-    """Return the whole integral over the squared speed, if the correlation decays on alike."""
+    """Return the persistence time, with the correlation continued as an exponential decay."""
     return (
         integral / (square - correlation) if correlation < _MOST_CORRELATION * square else math.nan
     )
@@ -56,12 +56,12 @@ def _from_chord_pairs(formula: _Formula, sample: Sample) -> Sums:
 
     The mean drift is removed first.
     """
-    tracks, events, reach = sample.tracks, sample.events, frames_in(_CHORD, sample.tracks)
+    tracks, reach = sample.tracks, frames_in(_CHORD, sample.tracks)
     behind, ahead = room(cut_at_leaps(tracks).offsets)
     points = np.arange(tracks.n_points)
     elapsed = tracks.frame - tracks.frame[points - behind]
     left = tracks.frame[points + ahead] - tracks.frame
-    turns = int(np.count_nonzero(events.turns & (events.angle >= LARGE_TURN)))
+    turns = int(np.count_nonzero(sample.large_turns))
     wanted = _LAG_IN_TURNS * tracks.n_points / max(turns, 1)
     lag = max(int(min(wanted, np.quantile(left, 1 - _LEAST_REACHING) - reach)), reach + 1)
 
@@ -119,7 +119,7 @@ TRANSPORT = (
         key="effective_diffusion",
         label="Effective diffusion",
         unit="{length}²/s",
-        meaning="How fast the population spreads over long times, apart from any drift.",
+        meaning="How quickly the population spreads out over long times, not counting any drift.",
         measure=lambda sample: _from_chord_pairs(partial(_diffusion, sample.tracks.dims), sample),
         read_true_value=_true_diffusion,
         without_tumbles="value",
@@ -128,7 +128,7 @@ TRANSPORT = (
         key="persistence_time",
         label="Persistence time",
         unit="s",
-        meaning="For how long a cell keeps its direction, through tumbles and all.",
+        meaning="The time over which a cell keeps roughly the same direction, despite its tumbles.",
         measure=partial(_from_chord_pairs, _persistence),
         read_true_value=_true_persistence,
         without_tumbles="value",
@@ -137,7 +137,7 @@ TRANSPORT = (
         key="run_length",
         label="Run length",
         unit="{length}",
-        meaning="The mean distance swum from one tumble to the next.",
+        meaning="The mean distance that a cell swims in one run.",
         measure=_run_length,
         read_true_value=lambda truth: per_ending(
             truth, truth.events["is_run"], truth.events["distance"]
@@ -147,8 +147,8 @@ TRANSPORT = (
         key="swimming_share",
         label="Motile fraction",
         unit="",
-        meaning="The time in view of swimming cells, over that of all tracked objects. It assumes "
-        "that each object is a cell, and that still cells were tracked as well as swimming ones.",
+        meaning="The fraction of the cells in view that swim. It assumes that every tracked object "
+        "is a cell, and that still cells were tracked as completely as swimming ones.",
         measure=_motile_fraction,
         read_true_value=None,
         applies=lambda sample: sample.motile_time is not None,
