@@ -2,6 +2,7 @@
 
 import json
 import runpy
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -10,6 +11,9 @@ import pandas as pd
 import pytest
 
 import runtumble as rt
+from runtumble.analysis.curation import Selection, choices_from
+from runtumble.analysis.groups import group_analysis
+from runtumble.analysis.groups.group_text import full_table
 from runtumble.analysis.groups.populations import _drawn
 from runtumble.analysis.groups.splitting import part_of
 from runtumble.quantities.registry import QUANTITIES
@@ -211,6 +215,56 @@ def test_stretches_start_with_each_file_and_with_the_window():
     assert names(quick(late, every=3, window="t=101:")) == ["101 to 104 s", "104 to 107 s"]
     assert [group.start for group in quick([table, late], every=3.4).groups] == [0, 3.4]
     assert names(quick(table, every=60)) == ["0 to 7 s"]
+
+
+def test_a_window_and_a_rejected_track_hold_together_for_the_stretches():
+    tracks = rt.read_tracks(table_of(swim(13, cells=12, seconds=7)))
+    choices = choices_from(tracks, Selection({}, frozenset([0])))
+    result = quick(tracks, every=3, window="t=1:", choices=choices)
+    assert names(result) == ["1 to 4 s", "4 to 7 s"]
+    assert result.events["start"].min() > 0.9
+
+
+def test_stretches_keep_the_gradient_the_geometry_and_the_unit():
+    tracks = replace(film(walled().paths, 15, "2D"), length_unit="pixel")
+    result = quick(tracks, every=5, gradient="x", geometry="planar")
+    drifts = [group.observed.drift.value for group in result.groups]
+    assert np.mean(drifts) == pytest.approx(result.observed.drift.value, abs=0.1)
+    assert all(group.observed.circling_rate_deg for group in result.groups)
+    assert "Run speed (pixel/s)" in repr(result.groups[0])
+    assert "Drift up the gradient (pixel/s)" in full_table(result._data, "time").header
+
+
+def test_a_stretch_tells_apart_tracks_of_one_name_in_different_files():
+    table = table_of(swim(13, cells=3, seconds=7))
+    files = [rows.assign(track=1) for _, rows in table.groupby("track")]
+    assert quick(files, every=3.5).groups[0].cells["seconds"].between(2, 7).tolist() == [True] * 3
+
+
+def test_a_group_is_corrected_with_the_options_of_the_whole(monkeypatch):
+    def correct(*arguments):
+        used.append((arguments[3].detector, arguments[3].seed))
+        return real(*arguments)
+
+    used, real = [], group_analysis.correct
+    monkeypatch.setattr(group_analysis, "correct", correct)
+    analysed(walled(), detector="threshold", seed=7)
+    assert used == [("threshold", 7)]
+
+
+def test_a_group_has_the_warnings_that_hold_for_it_too():
+    circling = analysed(walled(), "2D", every=5)
+    assert any("speed too high" in warning for warning in circling.groups[0].warnings)
+    few = analysed(swim(13, cells=3, seconds=7), every=4, gradient="x")
+    assert any("drift from a flow" in warning for warning in few.groups[0].warnings)
+    assert not any("pooled" in warning for warning in everything()[1].group("slow").warnings)
+
+
+def test_a_stretch_has_the_grade_of_the_whole_for_its_circling():
+    cells = chamber(1, depth=5, cells=30, seconds=10)
+    result = analysed(cells, "2D", geometry="planar", every=5, quick=False)
+    whole, stretch = (x.summary()["grades"]["circling_radius"] for x in (result, result.groups[0]))
+    assert stretch == whole
 
 
 @pytest.mark.parametrize("every", [0, -1, np.nan, np.inf, "5", True, 0.01])

@@ -95,15 +95,15 @@ def test_a_window_that_leaves_one_replicate_still_says_which():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"gradient": "z"}, "the film is 2D"),
-        ({"gradient": "1,0,1"}, "the film is 2D"),
+        ({"gradient": "z"}, "the recording is 2D"),
+        ({"gradient": "1,0,1"}, "the recording is 2D"),
         ({"gradient": "up"}, "direction in which the attractant rises"),
         ({"gradient": "0,0"}, "direction in which the attractant rises"),
         ({"gradient": (1, 0)}, "as text"),
         ({"window": "t=50:60"}, "no point has t from 50 to 60 s. The tracks have t from 0 to 8 s"),
         ({"window": "t=5:2"}, "is empty"),
         ({"window": "t=nan:2"}, "is empty"),
-        ({"window": "z=0:5"}, "the film is 2D"),
+        ({"window": "z=0:5"}, "the recording is 2D"),
         ({"window": "t=5"}, "cannot be read"),
         ({"window": {"t": 5}}, "cannot be read"),
         ({"window": "time=1:2"}, "Unknown axis"),

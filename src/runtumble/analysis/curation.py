@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from typing_extensions import TypedDict
 
 from runtumble.aliases import Bools, Floats, Ints
-from runtumble.analysis.schema import ChoicesSummary, validate
+from runtumble.analysis.schema import ChoicesSummary, describe_invalid, validate
 from runtumble.errors import InputError
 from runtumble.io.inputs import read_bytes, user_path
 from runtumble.io.units import PIXEL
@@ -26,7 +26,7 @@ FORMAT = 1
 _MOST_BYTES = 2**28
 _DECIMALS = 4  # of a stored position
 _ROUNDING = 10.0**-_DECIMALS
-_MOST_OF = 2 / 3  # the share of their points by which a track and a rejected path are the same
+_LEAST_OVERLAP = 2 / 3  # of their points, for a track to match a rejected path
 _AGAIN = "choose again with `runtumble view`."
 
 _Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
@@ -77,7 +77,7 @@ GivenChoices: TypeAlias = _OneGiven | Sequence[_OneGiven]
 
 
 class Selection(NamedTuple):
-    """Choices as they fall on one table of tracks."""
+    """The regions and rejected tracks that a file of choices means, in one table of tracks."""
 
     regions: dict[int, list[Floats]]  # by source, polygons in the tracks' unit
     rejected: frozenset[int]  # the tracks' places in the table
@@ -180,20 +180,23 @@ def selection_notes(selection: Selection) -> list[str]:
     if not selection.changed:
         return []
     return [
-        f"The tracking has changed since {count_of(len(selection.changed), 'track')} of the "
-        "choices had been rejected. The tracks that now follow the same paths were rejected."
+        "The tracking has changed since the choices were made, which altered "
+        f"{count_of(len(selection.changed), 'rejected track')}. The tracks that now follow the "
+        "same paths were rejected instead."
     ]
 
 
 def describe_choices(applied: Sequence[ChoicesSummary], files: int) -> str:
-    """Return the sentences of the methods on what was chosen by hand, out of so many `files`."""
+    """Describe the choices for the methods paragraph of an analysis of so many `files`."""
     regions = sum(bool(each["region"]) for each in applied)
     rejected = sum(len(each["rejected"]) for each in applied)
     where = f" in {regions:,} of the {files:,} recordings" if files > 1 else ""
-    region = f"A region was chosen by hand{where}, and the points outside it were left out."
-    tracks = f"{count_of(rejected, 'track')} {'was' if rejected == 1 else 'were'} rejected by hand"
-    said = {region: regions, f"Before screening, {tracks}.": rejected}
-    return " ".join(sentence for sentence, count in said.items() if count)
+    tracks = f"{count_of(rejected, 'track')} {'was' if rejected == 1 else 'were'}"
+    sentences = [
+        regions and f"A region was chosen by hand{where}, and the points outside it were left out.",
+        rejected and f"Before screening, {tracks} rejected by hand.",
+    ]
+    return " ".join(sentence for sentence in sentences if sentence)
 
 
 def pixel_shape(settings: Mapping[str, Any]) -> Floats:
@@ -218,8 +221,7 @@ def _read(given: Any) -> Choices:
     except InputError:
         raise
     except ValidationError as error:
-        first = error.errors()[0]
-        cause = f"{'.'.join(map(str, first['loc'])) or 'contents'}: {first['msg'].lower()}"
+        cause = describe_invalid(error)
     except (ValueError, RecursionError):
         cause = "it is not JSON"
     raise InputError(
@@ -328,6 +330,6 @@ def _find(
             yield np.array(named or same[:1]), True
             continue
         tracks, counts = np.unique(owner, return_counts=True)
-        tracks = tracks[counts >= _MOST_OF * sizes[tracks]]
+        tracks = tracks[counts >= _LEAST_OVERLAP * sizes[tracks]]
         covered = len(np.unique(near["i"][np.isin(owner, tracks)]))
-        yield tracks if covered >= _MOST_OF * len(frames) else tracks[:0], False
+        yield tracks if covered >= _LEAST_OVERLAP * len(frames) else tracks[:0], False

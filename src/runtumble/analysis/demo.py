@@ -36,7 +36,7 @@ def run_demo(
     saved = folder / (MOVIE if movie else TRACKS)
     check_folder(folder, force=force)
     check_targets([saved], force=force)
-    progress("Simulating and filming E. coli", 0, None)
+    progress("Simulating a recording of E. coli", 0, None)
     if movie:
         tracks, write = _tracked_movie(seed, progress)
     else:
@@ -56,10 +56,8 @@ def _tracked_movie(seed: int, progress: Progress) -> tuple[Tracks, Callable[[Pat
     from runtumble.io.movies.tiff import write_stack
     from runtumble.tracking.track_movie import opened_movie, track_movie
 
-    microscope, options = (
-        Microscope(),
-        TrackingOptions(fps=_MOVIE_FPS, pixel_size=Microscope.pixel_size),
-    )
+    microscope = Microscope()
+    options = TrackingOptions(fps=_MOVIE_FPS, pixel_size=microscope.pixel_size)
     scenario = demo_scenario().replace(cells=180, seconds=12, camera={"fps": _MOVIE_FPS})
     positions = simulate(scenario, seed=seed).tracks.positions.reshape(scenario.cells, -1, 3)
     frames = np.array(list(render(positions, _MOVIE_FPS, microscope, seed)))
@@ -71,7 +69,7 @@ def _tracked_movie(seed: int, progress: Progress) -> tuple[Tracks, Callable[[Pat
 def _truth(result: Result) -> dict[str, float]:
     """Return the true value of each quantity that the analysis observed."""
     keys = [key for key, value in result.summary()["observed"].items() if value]
-    # The times were stated, and so are known better than simulated events show them.
+    # The scenario states these exactly, whereas a simulation would only estimate them.
     bias = _TUMBLE_TIME / (_RUN_TIME + _TUMBLE_TIME)
     stated = {"run_time": _RUN_TIME, "tumble_time": _TUMBLE_TIME, "tumble_bias": bias}
     values = true_values(GroundTruth(demo_scenario().replace(space={})), keys) | stated

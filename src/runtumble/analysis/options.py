@@ -60,7 +60,8 @@ class AnalysisOptions:
             return None
         vector = _gradient_vector(self.gradient)
         if vector[dims:].any():
-            cause = "a planar geometry ignores z" if self.geometry == "planar" else "the film is 2D"
+            planar = self.geometry == "planar"
+            cause = "a planar geometry ignores z" if planar else "the recording is 2D"
             raise InputError(
                 f"--gradient {self.gradient} cannot be measured, since {cause}. "
                 "Give a direction in the image, such as x or -y."
@@ -101,7 +102,7 @@ def in_window(recording: Tracks, window: Window) -> Bools:
     axes = {"t": recording.t, **dict(zip("xyz", recording.positions.T, strict=False))}
     for axis, (low, high) in window.items():
         if axis not in axes:
-            raise InputError(f"The window limits {axis}, but the film is 2D.")
+            raise InputError(f"The window limits {axis}, but the recording is 2D.")
         inside &= axes[axis] >= (-math.inf if low is None else low)
         inside &= axes[axis] <= (math.inf if high is None else high)
     if not inside.any():

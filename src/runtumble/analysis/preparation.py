@@ -1,4 +1,4 @@
-"""From a recording as it was read to the tracks to screen, and what became of each point."""
+"""The steps before screening (window, choices and artifacts), and the state of each point."""
 
 from dataclasses import dataclass, replace
 
@@ -123,8 +123,8 @@ def swimming_probability(prepared: Prepared) -> Floats:
 def motile_fraction_sums(recording: Tracks, states: States, swimming: Floats) -> Sums:
     """Count each track's points by their probability of `swimming`, out of all that were judged.
 
-    Fast cells leave the view sooner, and so make more and shorter tracks. Counting time is fair to
-    both, if tracks that are too short to analyse count too.
+    Swimming cells leave the view sooner than still ones, and so make more and shorter tracks.
+    Counting time is fair to both, provided that tracks too short to analyse count too.
     """
     judged = track_sums(recording, np.isfinite(swimming) | is_state(states, "sticking"))
     return Sums(track_sums(recording, np.nan_to_num(swimming)), judged, recording.source_index)
@@ -153,8 +153,8 @@ def _apply_choices(
 def _report_artifacts(examination: Examination, diagnostics: Diagnostics) -> None:
     """Warn once for all files that share an artifact.
 
-    A removal that was asked for is a note. So are some artifacts if they leave the swimming cells
-    almost untouched, since rounding or compression gives them to cells that hardly move.
+    A flow that the user asked to remove gets only a note. So do the artifacts that rounding or
+    compression causes in cells that hardly move, if they leave the swimming cells almost untouched.
     """
     sources = examination.tracks.sources
     for level in (Level.WRONG, Level.NOTE):

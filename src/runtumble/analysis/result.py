@@ -100,11 +100,11 @@ class Result:
     Attributes
     ----------
     observed, corrected : Motility
-        Each quantity with its 95% interval, as the detector saw it and after the calibration.
+        Each quantity with its 95% interval, as measured in the recording and after correction.
     groups : tuple of Group
         The populations, the free and surface cells, and the stretches of time, if there are any.
     warnings, notes : tuple of str
-        What to know before trusting the numbers, and what else there is to know.
+        What may change your conclusions, and further information that needs no action.
     swimmer : Scenario
         A model cell like these cells, for `simulate`.
     turn_model : TurnModel or None
@@ -127,7 +127,7 @@ class Result:
 
     @property
     def observed(self) -> Motility:
-        """`speed`, `run_time` and every other key of the summary, as the detector saw them.
+        """The values as measured in the recording: `speed`, `run_time` and the others.
 
         Each has a `value`, and a 95% interval from `low` to `high`, or is None.
         `turn_angle` is in radians, and `turn_angle_deg` in degrees.
@@ -136,7 +136,7 @@ class Result:
 
     @property
     def corrected(self) -> Motility:
-        """The same means, freed of the camera's and the detector's bias by the calibration."""
+        """The same quantities, corrected for the bias of the camera and the tumble detector."""
         return self._motility("corrected")
 
     @cached_property
@@ -175,17 +175,17 @@ class Result:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """What to know before trusting the numbers, worst first. Clean tracks have none."""
+        """What may change your conclusions, worst first. A clean recording has no warnings."""
         return tuple(self._data.summary["warnings"])
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What else there is to know, which asks nothing of you."""
+        """Further information on the analysis, which needs no action."""
         return tuple(self._data.summary.get("notes", ()))
 
     @property
     def swimmer(self) -> Scenario:
-        """A model cell like these cells, for `simulate`. It is calibrated if the means are."""
+        """A model cell like these cells, for `simulate`. It is rough if `quick` was set."""
         return self._data.swimmer
 
     @property
@@ -336,7 +336,7 @@ class Group(Result):
     name : str
         Such as "slow", "smooth", "free", "surface" or "10 to 15 s".
     share : Estimate
-        Its share of the time for which swimming cells were tracked.
+        The group's fraction of the total time for which swimming cells were tracked.
     start, end : float or None
         The ends of a stretch of time, in s.
 
@@ -355,7 +355,7 @@ class Group(Result):
     end: float | None
 
     def _heading(self) -> str:
-        return f"Group {self.name!r}, with a share of {self.share} (with 95% intervals)"
+        return f"Group {self.name!r}, {self.share} of the tracked time (with 95% intervals)"
 
 
 def analyze(
@@ -387,9 +387,9 @@ def analyze(
     quick : bool
         Skip the calibration, and so the corrected values.
     remove_drift : bool
-        Subtract each recording's flow. This takes part of any chemotaxis too.
+        Subtract each recording's flow. This also removes part of any chemotactic drift.
     measure : {"angle", "sphere"}
-        The measure of the turn model.
+        Whether the turn model's density is per unit of angle, or per unit of area on the sphere.
     seed : int
         The seed of the simulations and the resampling.
     gradient : str, optional
@@ -401,7 +401,7 @@ def analyze(
         A file of choices from `runtumble view`, or its contents: a region to keep, and rejected
         tracks. Replicates may each have their own.
     every : float, optional
-        Give a time course too, as `groups`: stretches of so many seconds.
+        Also cut the recording into stretches of so many seconds, each of which is one of `groups`.
     progress : callable, optional
         Called with a stage's name, the work done, and the total or None if that is unknown.
 

@@ -30,7 +30,7 @@ KINDS: tuple[Kind, ...] = ("corrected", "observed")
 ANALYSED = ("run", "tumble")
 _SCREENED = ("too_short", "stuck", "diffusing", "jump", "fragment")
 STATES = (*ANALYSED, *_SCREENED, "outside", "rejected", *REASONS)
-MOST_MOVIES_SHOWN = 6  # by a report, so only these keep their clips
+MOST_MOVIES_SHOWN = 6  # A report shows so many, so only these keep their clips.
 # The column of the tables of events and frames that names the group, for each kind of split.
 GROUP_COLUMNS: dict[Split, str] = {
     "population": "population",

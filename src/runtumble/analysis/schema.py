@@ -10,7 +10,15 @@ raise `FORMAT`, and keep reading the older format.
 from functools import cache
 from typing import Annotated, Any, Literal, NotRequired
 
-from pydantic import AfterValidator, ConfigDict, Field, GetPydanticSchema, TypeAdapter, with_config
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    GetPydanticSchema,
+    TypeAdapter,
+    ValidationError,
+    with_config,
+)
 from typing_extensions import TypedDict  # pydantic cannot read that of Python 3.11
 
 from runtumble.quantities.registry import QUANTITIES
@@ -391,6 +399,12 @@ class Details(TypedDict):
 def validate(content: object, shape: type) -> Any:
     """Return the part of `content` that `shape` declares, or raise pydantic's ValidationError."""
     return _adapter(shape).validate_python(content)
+
+
+def describe_invalid(error: ValidationError) -> str:
+    """Return the key at which validation first failed, and why."""
+    first = error.errors()[0]
+    return f"{'.'.join(map(str, first['loc'])) or 'contents'}: {first['msg'].lower()}"
 
 
 @cache

@@ -30,6 +30,7 @@ from runtumble.analysis.schema import (
     Summary,
     TableLayout,
     Topics,
+    describe_invalid,
     validate,
 )
 from runtumble.analysis.wording import shorten
@@ -244,13 +245,10 @@ def _reading(path: Path) -> Iterator[Path]:
             raise ValueError("the file is missing")
         yield path
     except (OSError, ValueError, KeyError, RecursionError) as error:
-        cause = str(error).rstrip(".")
-        if isinstance(error, ValidationError):
-            first = error.errors()[0]
-            cause = f"{'.'.join(map(str, first['loc'])) or 'contents'}: {first['msg'].lower()}"
+        cause = describe_invalid(error) if isinstance(error, ValidationError) else str(error)
         raise InputError(
-            f"{path} is damaged, or is not from `runtumble analyze`: {shorten(cause, 300)}. "
-            "Restore the file, or analyse the tracks again."
+            f"{path} is damaged, or is not from `runtumble analyze`: "
+            f"{shorten(cause.rstrip('.'), 300)}. Restore the file, or analyse the tracks again."
         ) from None
 
 

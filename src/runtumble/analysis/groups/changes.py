@@ -16,20 +16,19 @@ from scipy import sparse
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.estimate import Estimate, from_resamples
 from runtumble.quantities.sample import Sample
-from runtumble.tracks.geometry import bends, frames_in, group_sums, ratio, room
-from runtumble.tracks.patterns import LARGE_TURN
+from runtumble.tracks.geometry import group_sums, ratio, room
 from runtumble.tracks.ratios import Mean, Sums
 
 Shape = Literal["step", "drift", "irregular"]
 
-_FINEST, _MOST_BINS = 0.25, 480  # s, and their number
+_NARROWEST_BIN, _MOST_BINS = 0.25, 480  # s, and the number of time bins
 _SHORTEST = 4.0  # s, of a recording that is searched
 _BASELINE = 1.5  # s before a step and after it, at least
 _LEAST_TIME = 0.03  # the same, as a share of the tracked time
 _BRIEFEST_RESPONSE = 1.0  # s
 _CHORD = 0.1  # s, over which a speed is taken
 _LEAST_TRACKS, _LEAST_TURNS = 8, 40
-_CHANCE = 2e-5  # for one course; some hundred independent ones are tried
+_P_VALUE = 2e-5  # It is so small because about a hundred independent courses are tried.
 _LEAST_CHANGE = {"large_turn_frequency": 0.25, "speed": 0.1}
 _STEP_PENALTY = 6  # by which a step must lower χ² more than a drift does
 _BLOCKS = 20  # in which a course is drawn
@@ -65,19 +64,19 @@ class Series(NamedTuple):
 
 
 class _Fits(NamedTuple):
-    """The best course of one family for each resample: level + rise × shape."""
+    """The best step, or the best drift, for each resample. Its course is level + rise × shape."""
 
     gain: Floats  # the fall in the weighted sum of squares
     level: Floats
     rise: Floats
-    choice: Ints  # the shape's number in its family
+    choice: Ints  # the shape's index among those that were tried
 
 
 def time_series(sample: Sample, elapsed: Floats, tumbles: bool) -> dict[str, Series]:
     """Return by their keys the speed, and the large turns if the `tumbles` can be trusted.
 
-    `elapsed` is each point's time since the start of its recording. What the recording is too
-    small to follow is left out.
+    `elapsed` is each point's time since the start of its recording. A quantity is left out if the
+    recording has too few tracks, seconds or turns to show its course.
     """
     tracks, events = sample.tracks, sample.events
     if tracks.n_tracks < _LEAST_TRACKS:
@@ -86,7 +85,7 @@ def time_series(sample: Sample, elapsed: Floats, tumbles: bool) -> dict[str, Ser
     span = elapsed[used].max()
     if span < _SHORTEST:
         return {}
-    width = math.ceil(max(_FINEST, span / _MOST_BINS) * tracks.fps - 0.01) / tracks.fps
+    width = math.ceil(max(_NARROWEST_BIN, span / _MOST_BINS) * tracks.fps - 0.01) / tracks.fps
     bins = ((elapsed[used] + 0.5 / tracks.fps) / width).astype(np.int64)
 
     def series(top: Floats, bottom: Floats, counted: bool) -> Series:
@@ -99,10 +98,9 @@ def time_series(sample: Sample, elapsed: Floats, tumbles: bool) -> dict[str, Ser
         mean = tracks.fps * top[used].sum() / max(bottom[used].sum(), 1)
         return Series(top_sums, bottom_sums, width, counted, float(mean))
 
-    reach = frames_in(_CHORD, tracks)
-    clear = (sample.running & (room(events.offsets)[1] >= reach)).astype(float)
-    found = {"speed": series(bends(tracks, reach).ahead * clear, clear, False)}
-    large = events.turns & (events.angle >= LARGE_TURN)
+    speeds, in_run = sample.run_speeds(_CHORD)
+    weights, large = in_run.astype(float), sample.large_turns
+    found = {"speed": series(speeds * weights, weights, False)}
     if tumbles and large.sum() >= _LEAST_TURNS:
         onsets = np.zeros(tracks.n_points)
         onsets[events.offsets[:-1][large]] = 1
@@ -153,7 +151,7 @@ def find_change(key: str, series: Series, seed: int) -> Change | None:
     times = (np.arange(top.shape[1]) + 0.5) * series.width
     fits = _fit_steps(top, bottom, series.width) if shape == "step" else _fit_drifts(top, bottom)
     size = np.maximum(ratio(fits.rise, fits.level), -1)
-    # What the course leaves over is searched in turn.
+    # If the residuals still show a change, neither a step nor a drift describes it.
     rest = series._replace(bottom=sparse.csr_array(series.bottom * np.maximum(course, 0.05)))
     if _best_course(rest, _LEAST_CHANGE[key]) or not np.isfinite(size[0]):
         block = _blocks(series)
@@ -186,7 +184,7 @@ def _best_course(series: Series, least: float) -> tuple[Shape, Floats] | None:
     decay = np.exp(-np.abs(since) / _decay_times(bins * series.width)[which]) * (since >= 0)
     ramp = _drifts(bins)[drift.choice[0]]
     tests = [_slope(series, decay), _slope(series, ramp)]
-    # A gain over its own χ² is the variance of one unit of weight.
+    # A fit's gain divided by its χ² gives the residual variance, in which the penalty is counted.
     both = zip((step, drift), tests, strict=True)
     scatter = max(
         (f.gain[0] * t.variance / t.value**2 for f, t in both if t and t.value), default=0
@@ -194,7 +192,7 @@ def _best_course(series: Series, least: float) -> tuple[Shape, Floats] | None:
     is_step = step.gain[0] > drift.gain[0] + _STEP_PENALTY * scatter
     fit, shape, test = (step, decay, tests[0]) if is_step else (drift, ramp, tests[1])
     large = abs(fit.rise[0]) > least * max(fit.level[0], fit.level[0] + fit.rise[0])
-    if not (large and test and test.chance < _CHANCE):
+    if not (large and test and test.chance < _P_VALUE):
         return None
     return "step" if is_step else "drift", fit.level[0] + fit.rise[0] * shape
 

@@ -20,7 +20,7 @@ from runtumble.analysis.groups.group_analysis import (
     residence_time,
     wall_summaries,
 )
-from runtumble.analysis.groups.splitting import SURFACE, Part, Unevenness, search
+from runtumble.analysis.groups.splitting import SURFACE, Heterogeneity, Part, search
 from runtumble.analysis.options import AnalysisOptions
 from runtumble.analysis.result_data import ANALYSED, GROUP_COLUMNS, ResultData, States, is_state
 from runtumble.analysis.schema import Grade, Split
@@ -33,8 +33,8 @@ from runtumble.tracks.table import Tracks
 Lowered = dict[str, Grade]  # the best grade that each key may have
 
 _SPREADING = ("run_length", "effective_diffusion")
-# A difference in each of the two leading quantities bears on these too.
-_FOLLOWERS = {
+# The pooled values that mislead if groups differ in speed, or in large-turn frequency.
+_AFFECTED = {
     "speed": ("speed", "speed_forward", "speed_backward", "speed_cv", *_SPREADING),
     "large_turn_frequency": (
         *(key for key in QUANTITIES if key.startswith(("run_time", "tumble_bias"))),
@@ -44,8 +44,9 @@ _FOLLOWERS = {
 _BY_WALLS = ("rotational_diffusion", "persistence_time", "effective_diffusion")
 _NOTABLE, _GROSS = 1.1, 1.3  # factors between groups, at which a pooled value is graded down
 _ALL_CIRCLE = 0.6  # If geometry was found to be planar, a lower share means that some are free.
-_NOT_OF_CELLS = ("tracking", "training_range")  # checks whose failure no group explains
-_BY_CHANGES = ("speed_changes", "speed_spread", "tumble_spread", "run_time")  # and a change does
+# Groups explain the failure of any check but these. A change in time explains only those below.
+_NOT_OF_CELLS = ("tracking", "training_range")
+_BY_CHANGES = ("speed_changes", "speed_spread", "tumble_spread", "run_time")
 _COURSES = {"speed": "speed_course", "large_turn_frequency": "turn_course"}
 _NO_GROUP = "none"
 
@@ -68,7 +69,9 @@ def with_groups(
         # That is known already. But a plane that was only inferred may not hold every cell.
         inferred = FOUND_PLANAR in diagnostics.notes
         circling = circling if inferred and circling and circling.high < _ALL_CIRCLE else None
-    shared = [*diagnostics.of_level(Level.WRONG), *diagnostics.of_level(Level.ASKS)]
+    on_surface = group_text.surface_warnings(circling, sample.planar, found.held_in_plane)
+    diagnostics.add(Level.WRONG, *on_surface)
+    shared = _shared_warnings(whole)
     analysed = analyse_parts(found.parts, whole, observation, options, progress)
     changes = [_change_summary(change, found.start) for change in found.changes]
     causes = _causes(found, analysed, circling)
@@ -77,8 +80,7 @@ def with_groups(
         for part, own in zip(found.parts, analysed, strict=True)
     ]
     _explain_misfits(whole, causes)
-    warnings = group_text.warnings(groups, changes, circling, sample.planar)
-    diagnostics.add(Level.WRONG, *warnings, *[group_text.HELD_IN_PLANE] * found.held_in_plane)
+    diagnostics.add(Level.WRONG, *group_text.pooling_warnings(groups, changes))
     for part, own in zip(found.parts, analysed, strict=True):
         for sentence in own.diagnostics.of_level(Level.UNSURE):
             diagnostics.add(Level.UNSURE, group_text.within(part.name, sentence))
@@ -100,23 +102,31 @@ def with_groups(
     )
 
 
+def _shared_warnings(whole: Analysed) -> list[str]:
+    """Return the warnings that hold for each group too: all but those on the pooled values."""
+    misfits = tuple(check.reason for check in whole.correction.checks if not check.agrees)
+    of_level = whole.diagnostics.of_level
+    unsure = (warning for warning in of_level(Level.UNSURE) if not warning.startswith(misfits))
+    return [*of_level(Level.WRONG), *unsure, *of_level(Level.ASKS)]
+
+
 def _first_times(recording: Tracks, states: States) -> Floats:
-    """Return each file's first time within the window."""
-    times = np.where(is_state(states, "outside"), np.inf, recording.t)
+    """Return each file's first time among the points that the window and the choices keep."""
+    times = np.where(is_state(states, "outside", "rejected"), np.inf, recording.t)
     first = np.full(len(recording.sources), np.inf)
     np.minimum.at(first, recording.source_index, np.minimum.reduceat(times, recording.offsets[:-1]))
     return first
 
 
 def _causes(
-    found: Unevenness, analysed: Sequence[Analysed], circling: Estimate | None
+    found: Heterogeneity, analysed: Sequence[Analysed], circling: Estimate | None
 ) -> dict[Split, Lowered]:
-    """Return the grades to which each kind of unevenness lowers the values that pool over it."""
+    """Return, for each kind of split, the best grades that values pooled over it may have."""
     causes: dict[Split, Lowered] = {}
     for by in ("population", "surface"):
         own = [x for part, x in zip(found.parts, analysed, strict=True) if part.by == by]
         if own:
-            factors = {key: _widest_factor(key, own) for key in _FOLLOWERS}
+            factors = {key: _widest_factor(key, own) for key in _AFFECTED}
             causes[by] = _lowered(factors, group_text.POOLED[by])
     if found.contacts:
         causes["surface"] |= limited(_BY_WALLS, "poor", group_text.POOLED["surface"])
@@ -139,16 +149,20 @@ def _widest_factor(key: str, groups: Sequence[Analysed]) -> float:
 
 
 def _lowered(factors: Mapping[str, float], reason: str) -> Lowered:
+    """Limit the grades by how much the groups differ. The largest factor comes last, and wins."""
     return {
         key: {"grade": "poor" if factor > _GROSS else "model-dependent", "reason": reason}
-        for leader, factor in sorted(factors.items(), key=lambda item: item[1])
-        for key in _FOLLOWERS[leader]
+        for differing, factor in sorted(factors.items(), key=lambda item: item[1])
+        for key in _AFFECTED[differing]
         if factor > _NOTABLE
     }
 
 
 def _lowered_for(part: Part, causes: Mapping[Split, Lowered]) -> dict[Split, Lowered]:
-    """Return the causes over which a group still pools. Populations hold only free cells."""
+    """Return the limits that hold for a group, which still pools over the other splits.
+
+    Populations hold only free cells. Circling cells are never split off, and so affect every group.
+    """
     free_of = {part.by, *(["surface"] if part.by == "population" else [])}
     return {
         by: lowered
@@ -164,7 +178,7 @@ def _graded_down(grades: dict[str, Grade], causes: Mapping[Split, Lowered]) -> d
 
 
 def _explain_misfits(whole: Analysed, causes: Collection[Split]) -> None:
-    """Turn into notes the warnings of those misfits whose cause has been found."""
+    """Turn the warnings of failed checks into notes, if the groups explain the failures."""
     reasons = tuple(
         check.reason
         for check in whole.correction.checks
@@ -176,7 +190,11 @@ def _explain_misfits(whole: Analysed, causes: Collection[Split]) -> None:
 
 
 def _group_summary(
-    part: Part, own: Analysed, found: Unevenness, whole: Analysed, causes: Mapping[Split, Lowered]
+    part: Part,
+    own: Analysed,
+    found: Heterogeneity,
+    whole: Analysed,
+    causes: Mapping[Split, Lowered],
 ) -> schema.GroupSummary:
     events = own.sample.events
     tumbles = np.count_nonzero(events.tumble & (events.began | events.turns))
@@ -227,7 +245,7 @@ def _change_summary(change: Change, start: float) -> schema.ChangeSummary:
     }
 
 
-def _course_curves(found: Unevenness) -> schema.Curves:
+def _course_curves(found: Heterogeneity) -> schema.Curves:
     """Return the observed speed and turns against time, with the course of any change."""
     curves: schema.Curves = {}
     changes = {change.key: change for change in found.changes}
@@ -242,7 +260,7 @@ def _course_curves(found: Unevenness) -> schema.Curves:
     return curves
 
 
-def _label_tables(data: ResultData, found: Unevenness, whole: Analysed, states: States) -> None:
+def _label_tables(data: ResultData, found: Heterogeneity, whole: Analysed, states: States) -> None:
     """Add columns that name the groups of each point, event and track."""
     tracks, first = whole.sample.tracks, whole.sample.events.offsets[:-1]
     for column, names, codes in _labels(found, tracks.n_points):
@@ -261,7 +279,7 @@ def _label_tables(data: ResultData, found: Unevenness, whole: Analysed, states: 
         ).round(3)
 
 
-def _labels(found: Unevenness, points: int) -> Iterator[tuple[str, list[str], np.ndarray]]:
+def _labels(found: Heterogeneity, points: int) -> Iterator[tuple[str, list[str], np.ndarray]]:
     """Yield for each kind of split its column, its names, and each point's index into those."""
     for by, column in GROUP_COLUMNS.items():
         if parts := [part for part in found.parts if part.by == by]:

@@ -1,14 +1,13 @@
 """The observed and corrected values of each group.
 
-A population, and the free cells of a chamber, are calibrated like a whole recording. A stretch of
-time and the cells on a surface borrow a calibration: they are the same cells before the same
-camera, and their pieces of track are too brief for one of their own.
+A population, and the free cells of a chamber, are calibrated like a whole recording. The pieces of
+track in a stretch of time, or on a surface, are too brief for that. They are corrected by the same
+factors as a reference: the whole recording, or its free cells.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -39,11 +38,11 @@ _LOCAL = {
     if quantity is not ROTATIONAL_DIFFUSION
 }
 _CIRCLING = [quantity.key for quantity in CIRCLING]
-_NOTABLE_DOUBT = 0.15  # of a population's time
-_BORROWED = "The correction is that of {}, and cells may tumble differently on a surface."
+_NOTABLE_OVERLAP = 0.15  # of a population's time
+_BORROWED = "It was corrected like that of {}, but cells may tumble differently on a surface."
 _OVERLAP = (
-    "The populations overlap: about {:.0%} of this one's tracks may belong to another, so its "
-    "values rest on how the cells of each are taken to vary."
+    "The populations overlap: about {:.0%} of this one's tracks may belong to another. Its values "
+    "therefore depend on our model of how cells vary within a population."
 )
 
 
@@ -58,11 +57,6 @@ class Analysed:
     swimmer: Scenario
 
 
-class _Lender(NamedTuple):
-    name: str
-    analysed: Analysed
-
-
 def analyse_parts(
     parts: Sequence[Part],
     whole: Analysed,
@@ -70,8 +64,8 @@ def analyse_parts(
     options: AnalysisOptions,
     progress: Progress,
 ) -> list[Analysed]:
-    """Analyse each part. The free cells come before those on a surface, which borrow from them."""
-    results, lender = [], _Lender("all the cells", whole)
+    """Analyse each part. The free cells come first, as the reference for those on a surface."""
+    results, reference = [], whole
     for done, part in enumerate(parts):
         progress("Analysing the groups", done, len(parts))
         keep = np.zeros(whole.sample.tracks.n_points, dtype=bool)
@@ -79,21 +73,22 @@ def analyse_parts(
         if part.by == "time":
             results.append(_with_borrowed_correction(part_of(whole.sample, keep), whole))
         elif part.name == SURFACE:
-            own = _with_borrowed_correction(_on_surface(whole.sample, keep), lender.analysed)
-            reason = _BORROWED.format(lender.name)
+            own = _with_borrowed_correction(_on_surface(whole.sample, keep), reference)
+            reason = _BORROWED.format("all the cells" if reference is whole else "the free cells")
             results.append(_regraded(own, reason, set(QUANTITIES) - {"speed", *_CIRCLING}))
         else:
             own = _with_own_correction(whole, observation, keep, options)
             if part.name == FREE and own.correction.estimates:
-                lender = _Lender("the free cells", own)
-            if part.doubt > _NOTABLE_DOUBT:
-                own = _regraded(own, _OVERLAP.format(round(20 * part.doubt) / 20), set(QUANTITIES))
+                reference = own
+            if part.overlap > _NOTABLE_OVERLAP:
+                reason = _OVERLAP.format(round(20 * part.overlap) / 20)
+                own = _regraded(own, reason, set(QUANTITIES))
             results.append(own)
     return results
 
 
 def residence_time(sample: Sample, contacts: Contacts, chosen: Bools) -> Estimate | None:
-    """Return the time at the `chosen` points of a wall, over the departures that were seen."""
+    """Return the time spent at the `chosen` points, divided by the departures that were seen."""
     sums = sample.over_points(sample.seconds * chosen, contacts.departures & chosen)
     return RUN_TIME.estimate(sums.pooled())
 
@@ -153,45 +148,47 @@ def _with_own_correction(
     return Analysed(sample, observed, correction, diagnostics, swimmer)
 
 
-def _with_borrowed_correction(sample: Sample, lender: Analysed) -> Analysed:
-    """Measure a sample, and correct each value by as much as the lender's was corrected."""
+def _with_borrowed_correction(sample: Sample, reference: Analysed) -> Analysed:
+    """Measure a sample, and correct each value by as much as the reference's was corrected."""
     observed = measure_all(sample, tumbles=bool(sample.pattern), keys=_LOCAL)
-    theirs, correction = lender.correction, Correction(lender.correction.calibration)
+    theirs, correction = reference.correction, Correction(reference.correction.calibration)
     for key, estimate in observed.estimates.items() if theirs.estimates else ():
         if QUANTITIES[key].undistorted or key in _CIRCLING:
-            correction.estimates[key], correction.grades[key] = estimate, UNDISTORTED
-        elif value := _corrected_alike(key, observed.estimates, lender):
+            correction.estimates[key] = estimate
+            correction.grades[key] = theirs.grades.get(key, UNDISTORTED)
+        elif value := _corrected_alike(key, observed.estimates, reference):
             correction.estimates[key], correction.grades[key] = value, theirs.grades[key]
     swimmer = best_model_cell(sample.tracks, sample, observed.estimates, None, None)
     return Analysed(sample, observed, correction, Diagnostics(), swimmer)
 
 
-def false_turn_rate(observed: Estimates, lender: Analysed) -> float:
-    """Return how many false large turns a second are among those that were `observed`."""
-    calibration, bias = lender.correction.calibration, observed.get("tumble_bias")
-    whole = lender.observed.estimates.get(LARGE_TURN_FREQUENCY.key)
+def _false_turn_rate(observed: Estimates, reference: Analysed) -> float:
+    """Return the frequency of false large turns that is expected among the `observed` ones."""
+    calibration, bias = reference.correction.calibration, observed.get("tumble_bias")
+    whole = reference.observed.estimates.get(LARGE_TURN_FREQUENCY.key)
     if not (calibration and whole):
         return 0.0
     return min(calibration.false_turns, whole.value / 3) * (1 - (bias.value if bias else 0))
 
 
-def _corrected_alike(key: str, observed: Estimates, lender: Analysed) -> Estimate | None:
-    """Scale a value as the lender's was, and join its interval with that of the correction.
+def _corrected_alike(key: str, observed: Estimates, reference: Analysed) -> Estimate | None:
+    """Scale a value as the reference's was, and join its interval with that of the correction.
 
     False turns come from runs, and do not fall with the true ones. They are taken off first.
     """
-    quantity, own, theirs = QUANTITIES[key], observed[key], lender.observed.estimates
-    before, after = theirs.get(key), lender.correction.estimates.get(key)
+    quantity, own, theirs = QUANTITIES[key], observed[key], reference.observed.estimates
+    before, after = theirs.get(key), reference.correction.estimates.get(key)
     if not (before and after and before.low > 0 and after.low > 0):
         return None
     false, their_false = (
-        false_turn_rate(x, lender) * (quantity is LARGE_TURN_FREQUENCY) for x in (observed, theirs)
+        _false_turn_rate(x, reference) * (quantity is LARGE_TURN_FREQUENCY)
+        for x in (observed, theirs)
     )
-    # What is left of the corrected interval without the chance of which cells were recorded.
+    # The correction's own error is the corrected interval less the error of sampling cells.
     wide, narrow = (math.log(x.high / x.low) / 2 for x in (after, before))
     model = math.sqrt(max(wide**2 - narrow**2, 0))
     value = max(own.value - false, 0)
-    # The rate of false turns is itself uncertain, which counts where the lender's does not cancel.
+    # The rate of false turns is uncertain too, which matters where the two frequencies differ.
     unsure = abs(false - their_false * value / (before.value - their_false))
     below = math.hypot(own.value - own.low, value * -math.expm1(-model), unsure)
     above = math.hypot(own.high - own.value, value * math.expm1(model), unsure)

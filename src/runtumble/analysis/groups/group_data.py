@@ -52,7 +52,7 @@ def group_data(whole: ResultData, index: int) -> ResultData:
         "notes": [_NOT_FITTED, *details["notes"]],
     }
     summary.pop("truth", None)
-    stills = {key: curve for key, curve in whole.curves.items() if key == "stills"}
+    stills = {"stills": whole.curves["stills"]} if "stills" in whole.curves else {}
     return ResultData(
         summary=summary,
         curves=details["curves"] | stills,

@@ -9,31 +9,27 @@ from runtumble.estimate import Estimate, from_json
 from runtumble.quantities.registry import QUANTITIES, shown_first
 
 POOLED: dict[Split, str] = {
-    "population": "It is a mean over populations that differ. Quote those of the populations.",
-    "surface": "It mixes free cells with cells on a surface. Quote those of the two groups.",
-    "time": "It is a mean over a recording in which it changes. Quote the time course.",
+    "population": "It averages over populations that differ. Quote each population's own value.",
+    "surface": "It mixes free cells with cells on a surface. Quote each group's own value.",
+    "time": "It changes during the recording, and this is only its mean. Quote the time course.",
 }
-CIRCLING = "Cells swim along a surface, and the correction takes all cells to swim alike."
-HELD_IN_PLANE = (
-    "Nearly all of these cells swim along a surface, but they were taken to swim in 3D. Use "
-    "--geometry planar."
-)
+CIRCLING = "Some cells swim along a surface, but the correction assumes that all swim alike."
 HEADINGS: dict[Split, str] = {
     "population": "Populations",
     "surface": "Free and on a surface",
     "time": "Time course",
 }
 _MARKS = {"good": "", "model-dependent": " †", "poor": " ‡", "observed": " *"}
-_MEANINGS = {" †": "model-dependent", " ‡": "poor: do not quote", " *": "observed, not corrected"}
+_MEANINGS = {
+    " †": "model-dependent",
+    " ‡": "poor: do not quote it",
+    " *": "observed, not corrected",
+}
 _BRIEF = ("speed", "large_turn_frequency")
+_TIME_COLUMNS = 4  # quantities in the table of a time course, besides any drift
 
 
-def warnings(
-    groups: Sequence[GroupSummary],
-    changes: Sequence[ChangeSummary],
-    circling: Estimate | None,
-    planar: bool,
-) -> list[str]:
+def pooling_warnings(groups: Sequence[GroupSummary], changes: Sequence[ChangeSummary]) -> list[str]:
     """Return a warning for each way in which the pooled values mislead."""
     shares = {
         by: {g["name"]: g["share"]["value"] for g in groups if g["by"] == by} for by in HEADINGS
@@ -43,25 +39,49 @@ def warnings(
         who = "free cells" if shares["surface"] else "cells"
         each = listed([f"{name} ({share:.0%})" for name, share in populations.items()])
         sentences.append(
-            f"The {who} are of {len(populations)} populations, by their share of the tracked "
-            f"time: {each}. The pooled values mix them, so quote those of each."
+            f"The {who} form {len(populations)} populations, with these shares of the tracked "
+            f"time: {each}. The pooled values mix them, so quote those of each population."
         )
     if shares["surface"]:
         sentences.append(
             f"The cells spend {shares['surface']['surface']:.0%} of their time on a surface. The "
             "pooled values mix that with free swimming, so quote those of the free cells."
         )
-    if circling:
-        sentences.append(_circling(circling, planar))
     if changes:
         advice = (
-            "quote the time course" if shares["time"] else "see its course with --every SECONDS"
+            "quote the time course" if shares["time"] else "get a time course with --every SECONDS"
         )
         sentences.append(
             f"{' '.join(map(describe_change, changes))} The pooled values average over this "
             f"change, so {advice}."
         )
     return sentences
+
+
+def surface_warnings(circling: Estimate | None, planar: bool, held_in_plane: bool) -> list[str]:
+    """Return a warning if some cells swim along a surface, and cannot be split from the others."""
+    if held_in_plane:
+        return [
+            "Nearly all of these cells swim along a surface, but the analysis assumed that they "
+            "swim in 3D. Use --geometry planar."
+        ]
+    if not circling:
+        return []
+    seen = (
+        "Cells swim in circles, as they do on a surface, for at least "
+        f"{circling.value:.0%} of their running time."
+    )
+    if planar:
+        return [
+            f"{seen} The analysis therefore assumed that all cells lie in a plane. If the others "
+            "swim in 3D, their speed is too low here, and their turn angles are distorted. Record "
+            "either at the surface or far from it."
+        ]
+    return [
+        f"{seen} The correction assumes that they swim in 3D, which makes their speed too high by "
+        "about a quarter. Cells also tumble less on a surface. If all are on the surface, use "
+        "--geometry planar. Otherwise, focus further from the glass."
+    ]
 
 
 def within(name: str, sentence: str) -> str:
@@ -78,13 +98,13 @@ def describe_change(change: ChangeSummary) -> str:
     moves = "rises" if sign > 0 else "falls"
     if change["kind"] == "fading":
         return (
-            f"The sample seems to fade: the {name} falls steadily, by {amount}, as when oxygen "
-            "runs out or light harms the cells."
+            f"The {name} falls steadily, by {amount}, as it does when oxygen runs out or light "
+            "harms the cells."
         )
     if change["kind"] == "drift":
         return f"The {name} {moves} gradually, by {amount}."
     if not (onset := change["onset"]):
-        return f"The {name} varies by {amount} of its mean, in no single step or drift."
+        return f"The {name} varies by {amount} of its mean, but not in one step or one trend."
     adaptation = change["adaptation_time"]
     seconds = "{value:.1f} s ({low:.1f} to {high:.1f})".format_map
     after = "shows no clear recovery"
@@ -113,11 +133,13 @@ def full_table(data: ResultData, by: Split) -> TextTable:
     groups = [group for group in data.groups if group["by"] == by]
     known = {key for group in groups for key in QUANTITIES if group["observed"].get(key)}
     keys = shown_first(known)
+    if by == "time":
+        keys = [key for k, key in enumerate(keys) if k < _TIME_COLUMNS or key == "drift"]
     titles = [title_of(key, data.unit) for key in keys]
     values = [[_value(data, group, key) for key in keys] for group in groups]
     if by == "time":
-        rows = [(g["name"], *own[:4]) for g, own in zip(groups, values, strict=True)]
-        return TextTable(["Time", *titles[:4]], rows)
+        rows = [(g["name"], *own) for g, own in zip(groups, values, strict=True)]
+        return TextTable(["Time", *titles], rows)
     shares = ("Share of the tracked time", *map(_share, groups))
     header = ["Quantity", *(group["name"].capitalize() for group in groups)]
     return TextTable(header, [shares, *zip(titles, *values, strict=True)])
@@ -134,8 +156,8 @@ def wall_table(data: ResultData) -> TextTable | None:
         for group in data.groups
         for wall in group.get("walls", [])
     ]
-    header = ["Wall", "Residence time (s)", title_of("circling_radius", data.unit), "In an image"]
-    return TextTable(header, rows) if rows else None
+    radius = title_of("circling_radius", data.unit)
+    return TextTable(["Wall", "Residence time (s)", radius, "Direction"], rows) if rows else None
 
 
 def caption(data: ResultData, tables: Sequence[TextTable]) -> str:
@@ -144,22 +166,6 @@ def caption(data: ResultData, tables: Sequence[TextTable]) -> str:
     used = (mark for mark in _MEANINGS if any(cell.endswith(mark) for cell in cells))
     marks = (f"{mark} {_MEANINGS[mark].capitalize()}." for mark in used)
     return f"The groups' values are {_kind(data)}, with 95% intervals.{''.join(marks)}"
-
-
-def _circling(share: Estimate, planar: bool) -> str:
-    part = f"for {share.value:.0%} of the running time or more"
-    if planar:
-        return (
-            f"Cells circle as on a surface {part}, so all were taken to lie in a plane. If the "
-            "others swim freely, their speed is too low here, and their turns are seen in "
-            "projection. Record either the surface or the bulk."
-        )
-    return (
-        f"Cells circle as on a surface, {part}. They swim in the plane of the image, so the "
-        "correction for projection makes their speed too high, by up to a quarter. Cells also "
-        "tumble less there than in bulk. If all are on a surface, use --geometry planar; "
-        "otherwise focus further from the glass."
-    )
 
 
 def _kind(data: ResultData) -> Kind:

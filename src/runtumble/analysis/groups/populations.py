@@ -18,7 +18,7 @@ from scipy.special import softmax
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.quantities.sample import Sample
-from runtumble.tracks.geometry import bends, frames_in, group_sums, room
+from runtumble.tracks.geometry import group_sums
 
 _CHORD = 0.2  # s, over which a speed is taken
 _TOP_SPEED = 0.85  # the quantile at which a projected cell shows nearly its whole speed
@@ -114,27 +114,27 @@ def find_populations(
 
 
 def _traits(sample: Sample, sure: Bools, speed_course: Floats, rate_course: Floats) -> _Traits:
-    """Measure each track."""
-    tracks, reach = sample.tracks, frames_in(_CHORD, sample.tracks)
-    speeds = np.log(bends(tracks, reach).ahead / speed_course + 1e-30)
+    """Measure each track's speed, its tumbles, and the time in which it could have tumbled."""
+    tracks, (speeds, clear) = sample.tracks, sample.run_speeds(_CHORD)
+    log_speeds = np.log(speeds / speed_course + 1e-30)
     # A track that has no clear run is judged by all its points.
-    clear = sample.running & (room(sample.events.offsets)[1] >= reach)
     clear |= (sample.sum_points(clear) == 0)[tracks.track_index]
     sizes = np.bincount(tracks.track_index[clear])
-    ranked = np.sort(speeds[clear] + 200.0 * tracks.track_index[clear])
+    # An offset for each track lets one sort give every track's quantile.
+    ranked = np.sort(log_speeds[clear] + 200.0 * tracks.track_index[clear])
     rank = np.cumsum(sizes) - sizes + (sizes - 1) * (_TOP_SPEED if sample.projected else 0.5)
     log_speed = ranked[np.rint(rank).astype(np.int64)] - 200.0 * np.arange(tracks.n_tracks)
     tumbles = sample.sum_events(sure & sample.events.began)
     seconds = sample.sum_events(sample.events.duration)
     exposure = sample.sum_points(sample.seconds * sample.running * rate_course) + 1 / tracks.fps
-    # A cell's slope is renewed by wander and by turns, but not by reversals.
+    # A cell's tilt out of the image changes as it wanders or turns, but not when it reverses.
     turned = sample.sum_events(sure * np.sin(np.nan_to_num(sample.events.angle)) ** 2)
     headings = 1 + turned + seconds / _WANDER_TIME if sample.projected else None
     return _Traits(log_speed, headings, tumbles, exposure, seconds, tracks.source_index)
 
 
 def _independence(sample: Sample) -> float:
-    """Return for how much of a cell a track counts, since several may be pieces of one.
+    """Return the number of cells per track, since one cell may leave several tracks.
 
     The cells are no fewer than are seen at once, and no more than the tracks. The geometric mean
     of the two is taken.
@@ -158,7 +158,7 @@ def _split(
     used = order[:: math.ceil(len(order) / _MOST_TRACKS)]
 
     def fitted(both: list[_Trait], skews: Floats, start: Floats) -> tuple[Floats, _Models, float]:
-        """Return the best model's joint probabilities for all tracks, itself, and its score."""
+        """Return the best model's joint probabilities, the model, and its log-likelihood."""
         few = [_Trait(x.grid, x.likelihood[used]) for x in both]
         models = _fit(few, weight[used], skews, start[..., used])
         scores = np.log(models.joint(few).sum(axis=1)) @ weight[used]
@@ -166,10 +166,10 @@ def _split(
         model = _Models(models.weights[best], [p[best] for p in models.densities])
         return model.joint(both)[0], model, float(scores.max())
 
-    starts = _first_guesses(traits, weight)
+    starts = _first_splits(traits, weight)
     joint, mixture, score = fitted([speed, rate], np.tile(_MIXTURE_SKEW, (len(starts), 1)), starts)
     chances = joint / joint.sum(axis=0)
-    # Only what lies side by side in a file is a mixture. Files that differ are replicates that do.
+    # Populations must occur together in a file. A difference between files is one of replicates.
     time = [group_sums(traits.source, x * weight * traits.seconds, 0) for x in chances]
     if (chances @ weight).min() < _LEAST_TRACKS or (
         np.minimum(*time).sum() < _LEAST_SHARE * traits.seconds.sum()
@@ -180,7 +180,7 @@ def _split(
     correlated = _rate_trait(traits, _exposure_by_speed(traits, weight))
     alone = np.ones((len(_SKEWS), 1, len(weight)))
     evidence = score - fitted([speed, correlated], np.array(_SKEWS), alone)[2]
-    # Tracks that were left out of the fit are as good as those in it.
+    # Scale the evidence down to the number of cells, counting those that the fit left out.
     evidence *= min(independence * len(order) / len(used), 1)
     return (chances[0], names) if evidence > _LEAST_EVIDENCE else None
 
@@ -203,7 +203,7 @@ def _speed_trait(traits: _Traits) -> _Trait:
 
 
 def _rate_trait(traits: _Traits, exposure: Floats) -> _Trait:
-    """Return Poisson's likelihood of each track's tumbles, over that at its own best rate."""
+    """Return the Poisson likelihood of each track's count of tumbles, relative to its maximum."""
     count = traits.tumbles[:, None]
     grid = np.linspace(*_RATES, _GRID) + math.log((count.sum() + 1) / exposure.sum())
     expected = exposure[:, None] * np.exp(grid)
@@ -212,7 +212,7 @@ def _rate_trait(traits: _Traits, exposure: Floats) -> _Trait:
 
 
 def _exposure_by_speed(traits: _Traits, weight: Floats) -> Floats:
-    """Return the exposure if the tumble rate goes as the power of the speed that fits best."""
+    """Return each track's running time, scaled by the power of speed that best predicts tumbles."""
     x = np.clip(traits.log_speed - np.median(traits.log_speed), -1, 1)
     exposures = traits.run_seconds * np.exp(np.linspace(-3, 3, 25)[:, None] * x)
     tumbles = weight * traits.tumbles
@@ -220,8 +220,8 @@ def _exposure_by_speed(traits: _Traits, weight: Floats) -> Floats:
     return exposures[np.argmax(scores)]
 
 
-def _first_guesses(traits: _Traits, weight: Floats) -> Floats:
-    """Return some ways to part the tracks by speed or tumbling, as (ways, 2, tracks)."""
+def _first_splits(traits: _Traits, weight: Floats) -> Floats:
+    """Return some first splits of the tracks by speed or tumble rate, as (splits, 2, tracks)."""
     rate = (traits.tumbles + 0.1) / traits.run_seconds
     slow = (traits.log_speed <= x for x in np.quantile(traits.log_speed[weight > 0.3], [0.2, 0.8]))
     calm = (rate <= x for x in np.quantile(rate[weight > 0.3], [0.25, 0.75]))
@@ -248,7 +248,7 @@ def _fit(traits: list[_Trait], weight: Floats, skews: Floats, chances: Floats) -
 
 
 def _gamma_like(cells: Floats, weights: Floats, grid: Floats, power: Floats) -> Floats:
-    """Return the distributions nearest to `cells` in which a `power` of the trait is gamma."""
+    """Fit to `cells` the distributions in which a `power` of the trait is gamma distributed."""
     logs = power * (grid - grid.mean())
     mean = (cells * np.exp(logs)).sum(axis=2, keepdims=True)
     gap = np.log(mean) - (cells * logs).sum(axis=2, keepdims=True)

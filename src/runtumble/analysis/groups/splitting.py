@@ -1,8 +1,7 @@
-"""The search of a recording for whatever makes it uneven, and the parts into which that cuts it.
+"""The search of a recording for walls, changes in time and populations, and its split into parts.
 
-Each kind of split stands alone, so a point may lie in one part of each kind. The searches build on
-each other: only free cells are searched for changes and populations, and populations are judged
-against the course in time.
+A point may lie in one part of each kind of split. The searches build on each other: only free cells
+are searched for changes and populations, and populations are judged after allowing for any change.
 """
 
 import math
@@ -40,13 +39,13 @@ class Part:
     members: Ints  # the numbers of its points
     measured: Ints  # those of them from which its values are taken
     share: Estimate
-    doubt: float = 0.0  # the share of its time that is expected to be another group's
+    overlap: float = 0.0  # the share of its time that is expected to be another group's
     span: tuple[float, float] | None = None  # of a stretch of time
 
 
 @dataclass(frozen=True, eq=False)
-class Unevenness:
-    """All that makes a recording other than one population, in one place, that does not change."""
+class Heterogeneity:
+    """What the search found. It is empty for one population that swims freely and steadily."""
 
     start: float  # s, the first time
     parts: list[Part] = field(default_factory=list)
@@ -60,19 +59,19 @@ class Unevenness:
 
 def search(
     sample: Sample, sure: Bools, starts: Floats, every: float | None, seed: int
-) -> Unevenness:
+) -> Heterogeneity:
     """Search a sample for walls, changes and populations, and cut it into parts.
 
     `sure` marks the points of the tumbles that can be trusted. `starts` is each file's first time.
     """
     tracks = sample.tracks
     if not tracks.n_tracks:
-        return Unevenness(0.0)
+        return Heterogeneity(0.0)
     start, elapsed = _clock(tracks, starts)
     contacts, parts = find_contacts(sample), []
     held_in_plane = bool(contacts and contacts.clear.mean() < _LEAST_FREE)
-    free, searched = np.ones(tracks.n_points, dtype=bool), sample
-    clear = free
+    free = clear = np.ones(tracks.n_points, dtype=bool)
+    searched = sample
     if contacts and not held_in_plane:
         free, clear = contacts.side < 0, contacts.clear
         parts += [
@@ -90,7 +89,7 @@ def search(
         *(courses.get(key, np.ones(clear.sum())) for key in ("speed", "large_turn_frequency")),
     )
     by_population = [_population_part(sample, each, free, clear) for each in populations]
-    return Unevenness(
+    return Heterogeneity(
         start,
         [
             *(part for part, _ in by_population),
@@ -143,7 +142,7 @@ def _population_part(
     part = replace(
         _part(sample, "population", population.name, drawn[track] & free, drawn[track] & clear),
         share=share_of(sample, np.nan_to_num(probability)[track] * free, 1 / known),
-        doubt=float(np.average(1 - chance, weights=chance * seconds)),
+        overlap=float(np.average(1 - chance, weights=chance * seconds)),
     )
     return part, probability
 
@@ -161,9 +160,9 @@ def _stretches(sample: Sample, start: float, elapsed: Floats, every: float) -> I
     if every < 2 / fps or last / every > _MOST_STRETCHES:
         least = max(2 / fps, last / _MOST_STRETCHES)
         raise InputError(
-            f"--every {every:g} is too short for {last:.3g} s at {fps:.3g} frames/s: a stretch "
-            f"needs two frames, and there may be {_MOST_STRETCHES} at most. Give "
-            f"{math.ceil(100 * least) / 100:g} or more."
+            f"--every {every:g} is too short for a recording of {last:.3g} s at {fps:.3g} "
+            "frames/s. Each stretch of time needs two frames, and there can be at most "
+            f"{_MOST_STRETCHES} stretches. Give {math.ceil(100 * least) / 100:g} or more."
         )
     count = max(math.ceil(last / every - _SHORTEST_STRETCH), 1)
     # The nudge keeps a time that was rounded in the file from falling into the stretch before.

@@ -25,8 +25,8 @@ _TILES = 4  # along x and along y, in each of which the outermost cells are foun
 _THINNEST, _THICKEST = 0.01, 0.15  # s: the standard deviation of the heights of cells on a wall
 _CLEARANCE = 0.1  # s: a cell that is nearer may seem to turn because it is about to arrive
 _ARRIVED, _LEFT = 1.5, 4.0  # heights, in those standard deviations
-_LEAST_GATHERING = 2  # the density at a wall, over that just beside it
-_SURE_GATHERING = 12  # Below this, the tracks must show it to be over 1.5,
+_LEAST_ENRICHMENT = 2  # the density of cells at a wall, divided by that just beside it
+_SURE_ENRICHMENT = 12  # Below this, the tracks must show the enrichment to be over 1.5,
 _WALL_CHANCE = 0.005  # with this p-value.
 _STEEPEST = 0.2  # a wall's slope
 _MOST_BEYOND = 0.05  # of the points at a wall
@@ -103,13 +103,13 @@ def _find_wall(tracks: Tracks, inwards: int, speed: float) -> _Wall | None:
     # A few cells that happen to swim along the edge of a small recording make no wall.
     track = tracks.track_index[::every]
     excess = Sums(group_sums(track, at_wall - 1.5 * beside, 0), np.ones(track[-1] + 1)).pooled()
-    gathering = at_wall.sum() / max(beside.sum(), 1)
+    enrichment = at_wall.sum() / max(beside.sum(), 1)
     if (
         thickness > _THICKEST * speed
         or math.hypot(*plane[1:]) > _STEEPEST
-        or gathering < _LEAST_GATHERING
+        or enrichment < _LEAST_ENRICHMENT
         or at_wall.mean() < _LEAST_SHARE
-        or not (gathering > _SURE_GATHERING or (excess and excess.chance < _WALL_CHANCE))
+        or not (enrichment > _SURE_ENRICHMENT or (excess and excess.chance < _WALL_CHANCE))
         or np.count_nonzero(heights < -2 * _LEFT) > _MOST_BEYOND * at_wall.sum()
     ):
         return None
@@ -119,7 +119,7 @@ def _find_wall(tracks: Tracks, inwards: int, speed: float) -> _Wall | None:
 
 
 def _outer_plane(design: Floats, depth: Floats) -> Floats:
-    """Return the plane through three tiles' outermost cells that those of most others lie near."""
+    """Return a first estimate of a wall: the plane that best fits each tile's outermost cells."""
     columns = [np.argsort(np.argsort(x)) * _TILES // len(x) for x in design.T[1:]]
     tile = columns[0] * _TILES + columns[1]
     order, sizes = np.lexsort((depth, tile)), np.bincount(tile)
@@ -131,7 +131,7 @@ def _outer_plane(design: Floats, depth: Floats) -> Floats:
     tilted = np.linalg.solve(x[triples], z[triples][..., None])[..., 0]
     planes = np.vstack([np.outer(z, [1, 0, 0]), tilted])
     heights = z - planes @ x.T
-    # A tile in which no cell is at the wall lies inside it, and none lies beyond.
+    # A tile may have no cell at the wall, but none can have cells beyond it, so those cost more.
     return planes[np.argmin(np.sqrt(np.where(heights < 0, -10 * heights, heights)).sum(axis=1))]
 
 
