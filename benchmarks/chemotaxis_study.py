@@ -1,7 +1,10 @@
-"""How often a bias is reported in simulated films with no gradient, a flow, or chemotaxis.
+"""How often a bias is reported in simulated recordings with no gradient, a flow, or chemotaxis.
 
-A statistical study of a few minutes. An argument sets another number of trials. Films go through
-the real examination, screen and detector. The fit, calibration and report play no part.
+python benchmarks/chemotaxis_study.py [TRIALS]   that study, which takes some minutes
+python benchmarks/chemotaxis_study.py FILE       the drift of measured 3D tracks along each axis
+
+The recordings of the study go through the real search for artifacts, screening and detector. The
+fit, calibration and report play no part.
 """
 
 import sys
@@ -58,7 +61,7 @@ ROWS: dict[str, tuple[Any, float, str]] = {
 
 
 def causes(scenario: rt.Scenario, flow: float, detector: str, seed: int) -> tuple[str, str, float]:
-    """With --gradient x and without it, and the velocity along x."""
+    """Return the cause found with --gradient x and without it, and the velocity along x."""
     tracks = rt.simulate(scenario, seed=seed, threads=1).tracks
     along = np.eye(tracks.dims)[0]
     tracks = replace(tracks, positions=tracks.positions + np.outer(tracks.t, flow * along))
@@ -70,9 +73,9 @@ def causes(scenario: rt.Scenario, flow: float, detector: str, seed: int) -> tupl
 
 
 def main(trials: int = 300) -> None:
-    print(f"| Film | Velocity | {' | '.join(CAUSES)} | Any, without --gradient |")
-    for row, (name, film) in enumerate(ROWS.items()):
-        found = [causes(*film, seed=row * trials + k) for k in range(trials)]
+    print(f"| Recording | Velocity | {' | '.join(CAUSES)} | Any, without --gradient |")
+    for row, (name, recording) in enumerate(ROWS.items()):
+        found = [causes(*recording, seed=row * trials + k) for k in range(trials)]
         asked, unasked, velocity = zip(*found, strict=True)
         shares = [Counter(asked)[cause] / trials for cause in CAUSES]
         shares.append(1 - unasked.count("none") / trials)
@@ -80,5 +83,14 @@ def main(trials: int = 300) -> None:
         print(f"| {name} | {np.mean(velocity):.1f} | {cells} |", flush=True)
 
 
+def measured(path: str) -> None:
+    tracks = rt.read_tracks(path)
+    print(f"{tracks.n_tracks} tracks, {tracks.n_points / tracks.fps / 60:.0f} minutes in all")
+    for axis in "xyz":
+        found = rt.analyze(tracks, gradient=axis, quick=True).observed
+        print(f"| {axis} | {found.drift} | {found.run_time_up} | {found.run_time_down} |")
+
+
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    given = sys.argv[1] if len(sys.argv) > 1 else "300"
+    main(int(given)) if given.isdigit() else measured(given)

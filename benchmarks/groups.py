@@ -2,14 +2,18 @@
 
 python benchmarks/groups.py uniform [COUNT [FIRST_SEED]]   uniform recordings that get a finding
 python benchmarks/groups.py uneven [SEEDS]                 simulated uneven ones, against truth
+python benchmarks/groups.py motors FOLDER [SEEDS]          the motor cells, against their truth
+python benchmarks/groups.py alike                          identical cells' observed spreads
 python benchmarks/groups.py data FOLDER                    what is found in the sample data
 python benchmarks/groups.py cost                           the search's share of the CPU time
 """
 
+import json
 import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import product
 from pathlib import Path
 from unittest.mock import patch
 
@@ -22,7 +26,7 @@ from uneven_cells import Cells, chamber, fading, film, mixture, response, step, 
 import runtumble as rt
 from runtumble.analysis import pipeline
 from runtumble.analysis.diagnostics import Diagnostics, doubt_about_tumbles
-from runtumble.analysis.groups.splitting import Unevenness, search
+from runtumble.analysis.groups.splitting import Heterogeneity, search
 from runtumble.analysis.options import AnalysisOptions
 from runtumble.analysis.preparation import prepare
 from runtumble.quantities.sample import Sample
@@ -54,9 +58,16 @@ UNEVEN: dict[str, tuple[Callable[[int], Cells], str]] = {
     "fading to 0.6": (lambda k: fading(k, 0.6, cells=80), "2D"),
     "fading to 0.4, thin focus": (lambda k: fading(k, 0.4, cells=80), "focus"),
 }
+# For each recording of motor cells, the key in truth.json of each group. Stretches need none.
+MOTOR_GROUPS = {
+    "with-smooth": {"smooth": "tracks0to83", "tumbling": "tracksfrom84"},
+    "with-slow": {"slow": "tracks0to95", "fast": "tracksfrom96"},
+    "chamber-3d": {"free": "free", "surface": "surface"},
+    "stimulus": {},
+}
 
 
-def searched(tracks: rt.Tracks, geometry: str = "bulk") -> Unevenness:
+def searched(tracks: rt.Tracks, geometry: str = "bulk") -> Heterogeneity:
     """Search a recording as `analyze` does, without the rest of the analysis."""
     prepared = prepare(tracks, AnalysisOptions(geometry), Diagnostics())
     planar = geometry == "planar"
@@ -64,12 +75,12 @@ def searched(tracks: rt.Tracks, geometry: str = "bulk") -> Unevenness:
     found = observe(prepared.tracks, learned, projected, prepared.probabilities)
     sample = Sample(found.tracks, found.events, planar=planar)
     if not found.tracks.n_tracks:
-        return Unevenness(0.0)
+        return Heterogeneity(0.0)
     sure = found.events.tumble & found.sure & (not doubt_about_tumbles(found))
     return search(sample, sample.at_points(sure), np.zeros(len(tracks.sources)), None, 0)
 
 
-def findings(found: Unevenness, geometry: str = "bulk") -> list[str]:
+def findings(found: Heterogeneity, geometry: str = "bulk") -> list[str]:
     """Return in a few words each thing that the search found."""
     return [
         *(f"{part.name} {part.share.value:.2f}" for part in found.parts),
@@ -145,6 +156,41 @@ def _scaled(true: list[float], found: list[float]) -> np.ndarray:
     return (np.array(true) - found) / [20, 1]
 
 
+def motors(folder: str, seeds: str = "3") -> None:
+    """Print the errors of the groups of the motor cells, with ! if an interval misses the truth."""
+    truths = json.loads((Path(folder) / "motors" / "truth.json").read_bytes())
+    for name, groups in MOTOR_GROUPS.items():
+        tracks = rt.read_tracks(Path(folder) / "motors" / f"{name}.csv")
+        for seed in range(int(seeds)):
+            result = rt.analyze(tracks, geometry="bulk", seed=seed, every=None if groups else 5)
+            for group in result.groups:
+                key = groups[group.name] if groups else f"t{group.start:.0f}to{group.end:.0f}"
+                print(name, seed, group.name, *_motor_errors(group, truths[name][key]), sep=" | ")
+            print(*(f"    {warning}" for warning in result.warnings), sep="\n", flush=True)
+    table = rt.read_tracks(Path(folder) / "motors" / "with-smooth.csv").to_frame()
+    alone = rt.analyze(rt.read_tracks(table[table["track"].astype(int) >= 84]), geometry="bulk")
+    true = truths["with-smooth"]["tracksfrom84"]
+    print("with-smooth, the tumbling cells alone", *_motor_errors(alone, true), sep=" | ")
+
+
+def _motor_errors(result: rt.Result, true: dict[str, float]) -> Iterator[str]:
+    if isinstance(result, rt.Group):
+        yield f"share {result.share.value:.3f} for {true['share_of_time']:.3f}"
+    for key in ("speed", "large_turn_frequency"):
+        found, grade = getattr(result.corrected, key), result.summary()["grades"][key]["grade"]
+        error = f" {found.value / true[key] - 1:+.1%}" if true[key] else ""
+        missed = "" if found.low <= true[key] <= found.high else " !"
+        yield f"{key} {found} for {true[key]:.3f}{error}{missed} {grade}"
+
+
+def alike() -> None:
+    """Print the spread of tumble bias that is observed in cells that have none."""
+    for view, seconds in product(("3D", "2D"), (10, 2)):
+        cells = swim(0, cells=3000 // seconds, seconds=seconds, speed_cv=0, rate_cv=0)
+        result = rt.analyze(film(cells.paths, cells.fps, view), geometry="bulk", quick=True)
+        print(f"{view}, tracks of {seconds} s: {result.observed.tumble_bias_cv}")
+
+
 def data(folder: str) -> None:
     recordings = measured_recordings(Path(folder))
     for kind in ("motors", "lifelike"):
@@ -175,4 +221,6 @@ def cost() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1, user_api="blas")  # as in an analysis
-    {x.__name__: x for x in (uniform, uneven, data, cost)}[sys.argv[1]](*sys.argv[2:])
+    {x.__name__: x for x in (uniform, uneven, motors, alike, data, cost)}[sys.argv[1]](
+        *sys.argv[2:]
+    )
