@@ -20,15 +20,15 @@ exclude_patterns = ["_build"]
 
 # Links to headings work as they do on GitHub.
 myst_heading_anchors = 4
-# Smart quotes would turn the two hyphens of an option into a dash.
-smartquotes = False
+# Only dashes are converted, so that quoted values can be copied into code.
+smartquotes_action = "D"
 
 # Docstrings mark code with single backticks, and state types in their sections.
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # An entry may name several.
 napoleon_use_rtype = False
 add_module_names = False
 toc_object_entries_show_parents = "hide"

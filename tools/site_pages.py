@@ -42,21 +42,23 @@ def navigation() -> str:
 
 
 def escaped(text: str) -> str:
-    """Return help text as Markdown that shows it as it is, but for its code in backticks."""
-    return re.sub(r"([|*<\[\\])", r"\\\1", text)
+    """Return help text as Markdown, in which options are code and no other character is markup."""
+    text = re.sub(r"([|*<\[\\])", r"\\\1", text)
+    return re.sub(r"(?<!\S)--\w[\w-]*", r"`\g<0>`", text)
 
 
 def command_help(name: str, command: Any) -> Iterator[str]:
     """Yield the lines of one command's section, which says what its `--help` does."""
     context = typer.Context(command, info_name=name)
     description, _, examples = inspect.cleandoc(command.help).partition("\b\nExamples:\n")
-    usage = " ".join(["runtumble", name, *command.collect_usage_pieces(context)])
-    yield from ("", f"## {name}", "", f"`{usage}`", "", escaped(description))
+    yield from ("", f"## {name}", "", escaped(description))
     yield from ("```text", textwrap.dedent(examples), "```", "")
     yield from ("| Argument or option | Meaning |", "|---|---|")
     for parameter in command.params:
         if record := parameter.get_help_record(context):
             words, meaning = record
+            if parameter.param_type_name == "argument":
+                words = parameter.metavar  # Typer adds its Python type.
             words = words.replace("|", r"\|")
             yield f"| `{words}` | {escaped(meaning)} |"
 

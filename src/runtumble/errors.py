@@ -1,5 +1,6 @@
-"""The errors of bad input and of an unsuitable installation, and help with misspelt names."""
+"""The errors of bad input and of an unsuitable installation, and the remedies that they offer."""
 
+import sys
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -24,6 +25,13 @@ class InstallationError(RuntimeError):
 
 class InstallationWarning(UserWarning):
     """An installed library lacks something, and the work is done in a slower way."""
+
+
+def how_to_install(extra: str) -> str:
+    """Return the sentence that adds an extra, however runtumble itself was installed."""
+    # A bare `pip` may belong to another environment, where it would look for the name online.
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f'To add it, run: {python} -m pip install "runtumble[{extra}]"'
 
 
 def suggestion(given: object, valid: Iterable[str]) -> str:

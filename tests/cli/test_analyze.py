@@ -135,3 +135,28 @@ def test_compare(cli, tmp_path, tmp_path_factory):
     assert "holds an analysis" in cli("compare", folder, folder, "--out", folder).stderr
     assert "two or more" in cli("compare", folder).stderr
     assert "not from `runtumble analyze`" in cli("compare", folder, "runtumble-comparison").stderr
+
+
+def test_a_window_in_z_is_in_micrometres_when_z_counts_slices(cli):
+    table = film(8, seconds=4).to_frame()
+    table.assign(z=table["z"] / 4).to_csv("slices.csv", index=False)
+    table.to_csv("true.csv", index=False)
+    options = ["--window", "z=-20:20", "--pixel-size", 1, "--quick", "--json"]
+    true = cli("analyze", "true.csv", *options, "--z-step", 1).json["observed"]
+    sliced = cli("analyze", "slices.csv", *options, "--z-step", 4).json["observed"]
+    assert sliced["speed"] == pytest.approx(true["speed"])
+    assert sliced["speed"]["value"] == pytest.approx(20, rel=0.25)
+
+
+def test_both_commands_compare_the_same_stretch_of_time(cli, tmp_path):
+    rows = ["file,condition,every"]
+    for seed, name in enumerate("ab"):
+        film(10, seconds=4, seed=seed).to_frame().to_csv(f"{name}.csv", index=False)
+        assert cli("analyze", f"{name}.csv", "--every", 2, "--quick", "--out", name).code == 0
+        rows.append(f"{name}.csv,{name},2")
+    (tmp_path / "sheet.csv").write_text("\n".join(rows), encoding="utf-8")
+    late = [rt.load(name).group("2 to 4 s").observed.speed.value for name in "ab"]
+    for command in (["compare", "a", "b"], ["experiment", "sheet.csv", "--quick", "--workers", 1]):
+        differences = cli(*command, "--group", "2 to 4 s", "--json").json["differences"]
+        (speed,) = (row for row in differences if row["quantity"] == "speed")
+        assert speed["ratio"]["value"] == pytest.approx(late[1] / late[0])

@@ -106,7 +106,7 @@ def test_a_missing_library_is_one_line_with_its_command(cli, tmp_path, monkeypat
     monkeypatch.setattr(libraries, "find_spec", lambda name: None)
     outcome = cli("convert", path, "--out", tmp_path / "out.csv")
     assert outcome.code != 0
-    assert 'pip install ".[microscopes]"' in " ".join(outcome.stderr.split())
+    assert 'pip install "runtumble[microscopes]"' in " ".join(outcome.stderr.split())
 
 
 def test_the_shared_graph(data):

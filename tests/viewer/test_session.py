@@ -32,7 +32,7 @@ def test_without_the_extra_one_line_gives_the_command(cli, monkeypatch):
     monkeypatch.setattr(view, "find_spec", lambda name: None)
     outcome = cli("view", "movie.avi")
     assert (outcome.code, outcome.stderr.count("\n")) == (1, 1)
-    assert 'pip install ".[napari]"' in outcome.stderr
+    assert 'pip install "runtumble[napari]"' in outcome.stderr
 
 
 def test_without_a_screen_one_line_says_so(cli, monkeypatch):

@@ -19,6 +19,7 @@ from runtumble.cli.flags import (
     Folder,
     Force,
     Fps,
+    Geometry,
     Json,
     Labels,
     MaxStep,
@@ -62,14 +63,7 @@ def analyze(
     fps: Fps = None,
     pixel_size: PixelSize = None,
     z_step: ZStep = None,
-    geometry: Annotated[
-        str | None,
-        typer.Option(
-            metavar="bulk|planar",
-            help="bulk: the cells swim in 3D (the default). planar: a chamber or a surface "
-            "holds them in a plane.",
-        ),
-    ] = None,
+    geometry: Geometry = None,
     gradient: Annotated[
         str | None,
         typer.Option(
@@ -91,22 +85,30 @@ def analyze(
     choices: Annotated[
         list[Path] | None,
         typer.Option(
-            metavar="FILE", help="A region to keep and rejected tracks, from `runtumble view`."
+            metavar="FILE", help="The region and the tracks that you chose in `runtumble view`."
         ),
     ] = None,
     detector: Annotated[
-        str, typer.Option(metavar="NAME", help="learned, threshold, berg-brown or extrema.")
+        str,
+        typer.Option(
+            metavar="NAME", help="How tumbles are found: learned, threshold, berg-brown or extrema."
+        ),
     ] = "learned",
     quick: Quick = False,
     columns: Columns = None,
     remove_drift: Annotated[
         bool,
         typer.Option(
-            "--remove-drift", help="Subtract each film's flow, and part of any chemotaxis."
+            "--remove-drift",
+            help="Subtract each recording's flow. This removes part of any chemotaxis too.",
         ),
     ] = False,
     measure: Annotated[
-        str, typer.Option(metavar="angle|sphere", help="Of the turn model; see `runtumble fit`.")
+        str,
+        typer.Option(
+            metavar="angle|sphere",
+            help="The form of the turn model that is fitted. See `runtumble fit`.",
+        ),
     ] = "angle",
     cells: Cells = None,
     cell_size: CellSize = None,
@@ -123,7 +125,8 @@ def analyze(
 ) -> None:
     """Measure speeds, run and tumble times and turn angles, and write a report.
 
-    The means are corrected for the tumbles that the camera and the detector hide or invent.
+    The means are corrected for the way in which the cells were recorded: for instance, for tumbles
+    that fall between frames, and for the depth that a 2D movie lacks.
 
     \b
     Examples:
@@ -143,18 +146,18 @@ def analyze(
         from runtumble.io.read_tracks import read_tracks
         from runtumble.tracking.scales import TrackingOptions
 
-        part = window_of(",".join(window)) if window else None
+        # The options and the folder are checked now, so that no mistake waits for the tracking.
         analysis_options = AnalysisOptions(
-            geometry,
-            detector,
-            quick,
-            remove_drift,
-            measure,
-            seed,
-            gradient,
-            part,
-            choices_of(choices),
-            every,
+            geometry=geometry,
+            detector=detector,
+            quick=quick,
+            remove_drift=remove_drift,
+            measure=measure,
+            seed=seed,
+            gradient=gradient,
+            window=window_of(",".join(window)) if window else None,
+            choices=choices_of(choices),
+            every=every,
         )
         movie = any(map(is_movie, files))
         if movie and columns:
@@ -194,7 +197,7 @@ def demo(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Analyse a simulated film whose truth is known.
+    """Analyse a simulated recording, and show the true values beside the estimates.
 
     The cells are simulated E. coli. Their tracks, or the movie, are saved too, as a file to try
     the other commands on. With both --experiment and --movie, it only writes a folder of movies,
@@ -206,7 +209,7 @@ def demo(
       runtumble demo --movie
       runtumble demo --experiment
       runtumble demo --experiment --movie
-      runtumble demo --seed 1 --out another-film
+      runtumble demo --seed 1 --out another-demo
     """
     if experiment and movie:
         practice_movies(Path("simulated-movies") if out == _DEMO else out, seed, force, as_json)
@@ -224,9 +227,8 @@ def demo(
         result = run_demo(out, movie=movie, quick=quick, seed=seed, force=force, progress=report)
     _print_result(result, out, as_json)
     if not as_json:
-        print_line(
-            f"The film is in {out / (MOVIE if movie else TRACKS)}: try `runtumble analyze` on it."
-        )
+        recording = out / (MOVIE if movie else TRACKS)
+        print_line(f"The recording is in {recording}: try `runtumble analyze` on it.")
 
 
 @contextmanager

@@ -24,12 +24,14 @@ _MOST_WARNINGS = 6  # of single recordings, at the terminal
 def compare(
     folders: Annotated[
         list[Path],
-        typer.Argument(metavar="DIR DIR...", help="From `analyze`. The first is the reference."),
+        typer.Argument(
+            metavar="DIR DIR...", help="Folders that `analyze` wrote. The first is the reference."
+        ),
     ],
     paired: Annotated[
         bool,
         typer.Option(
-            "--paired", help="The conditions' files are of the same cultures, in the same order."
+            "--paired", help="Pair each condition's first file with the others' first, and so on."
         ),
     ] = False,
     group: GroupName = None,

@@ -1,4 +1,4 @@
-"""A second process that compiles what a first command will need later, while it compiles the rest.
+"""Shortens the first command, by compiling in a second process what the command needs last.
 
 Numba compiles one function at a time in a process. The two share nothing but the cache on disk, so
 whatever the second has not finished is compiled by the first as usual.

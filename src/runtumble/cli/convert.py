@@ -20,10 +20,10 @@ def convert(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Write any tracker's export as a plain table: track,t,x,y[,z] in s and µm. Or as GEFF.
+    """Write any tracker's export as a plain table, or as GEFF.
 
-    Every linked point is kept. With no pixel size, positions in pixels stay in pixels, and a
-    column named unit says so.
+    The table's columns are track, t (s), and x, y and any z (µm). Every linked point is kept. With
+    no pixel size, positions in pixels stay in pixels, and a column named `unit` says so.
 
     \b
     Examples:

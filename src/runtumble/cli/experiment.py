@@ -9,7 +9,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from runtumble.cli.compare import print_comparison
-from runtumble.cli.flags import Folder, Force, Fps, GroupName, Json, PixelSize, Quick, Seed
+from runtumble.cli.flags import (
+    Folder,
+    Force,
+    Fps,
+    Geometry,
+    GroupName,
+    Json,
+    PixelSize,
+    Quick,
+    Scheduler,
+    Seed,
+)
 from runtumble.cli.output import (
     compilation_notice,
     print_json,
@@ -37,23 +48,21 @@ def experiment(
     ],
     fps: Fps = None,
     pixel_size: PixelSize = None,
-    geometry: Annotated[
-        str | None,
-        typer.Option(metavar="bulk|planar", help="Whether cells swim in 3D, or in a plane."),
-    ] = None,
+    geometry: Geometry = None,
     x: Annotated[
         str | None,
-        typer.Option("--x", metavar="COLUMN", help="A numeric column, such as a dose, as x axis."),
+        typer.Option("--x", metavar="COLUMN", help="Plot against this column, such as a dose."),
     ] = None,
     group: GroupName = None,
     quick: Quick = False,
     workers: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Recordings to analyse at once. By default, one a core."),
+        typer.Option(
+            metavar="N",
+            help="How many recordings to analyse at once. By default, one for each core.",
+        ),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     out: Folder = Path("runtumble-experiment"),
     seed: Seed = 0,
     force: Force = False,
@@ -61,11 +70,12 @@ def experiment(
 ) -> None:
     """Analyse all the recordings of an experiment, and compare its conditions with the first.
 
-    The sheet needs the columns file and condition. replicate names a culture, whose recordings are
-    pooled. Conditions are compared within each day, which also stands in for a missing replicate.
-    Any option of `analyze`, such as fps or geometry, may be a column. Given here, --fps,
-    --pixel-size and --geometry fill in a draft, or hold for rows that leave them empty. A second
-    run redoes only what has changed.
+    The sheet needs the columns `file` and `condition`. The column `replicate` names a culture,
+    whose recordings are pooled. With a column `day`, conditions are compared within each day, and
+    a missing replicate is named after its day. Any option of `analyze` may be a column too.
+
+    --fps, --pixel-size and --geometry apply to the rows that leave them empty, or are written into
+    a new draft. A second run analyses only the recordings that have changed.
 
     \b
     Examples:

@@ -36,14 +36,24 @@ class Unit(StrEnum):
 def fit(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="Turn angles, or their histogram.")],
     measure: Annotated[
-        Measure, typer.Option(help="angle: exp(-U), as in the paper. sphere: sin(angle) exp(-U).")
+        Measure,
+        typer.Option(
+            help="The density of the angle: exp(-U) for angle, as in the paper, or "
+            "sin(angle) exp(-U) for sphere."
+        ),
     ] = Measure.angle,
     method: Annotated[
-        Method, typer.Option(help="paper: least squares on a histogram with Poisson counts.")
+        Method,
+        typer.Option(help="likelihood: maximum likelihood. paper: least squares on a histogram."),
     ] = Method.likelihood,
     resamples: Annotated[
         int | None,
-        typer.Option(metavar="N", min=2, help="[default: 1000, or 100000 for --method paper]"),
+        typer.Option(
+            metavar="N",
+            min=2,
+            help="How many resamples give the intervals. By default 1000, or 100000 for --method "
+            "paper.",
+        ),
     ] = None,
     floor_deg: Annotated[
         float, typer.Option(metavar="DEG", min=0, max=170, help="The smallest detectable turn.")
@@ -55,7 +65,8 @@ def fit(
     columns: Annotated[
         str | None,
         typer.Option(
-            help="Which column is which, such as 'angle=Turn,count=N' or 'duration=none'."
+            metavar="ROLE=NAME,...",
+            help="Which column is which, such as 'angle=Turn,count=N' or 'duration=none'.",
         ),
     ] = None,
     out: Annotated[
@@ -67,8 +78,9 @@ def fit(
 ) -> None:
     """Fit the turn model to turn angles, and rank it against rival distributions.
 
-    FILE has a column angle_deg, and perhaps duration (in s; D is then estimated too) and track
-    (whole tracks are then resampled). A histogram has angle_deg, the bins' centres, and count.
+    FILE needs a column `angle_deg`. With a column `duration` (s), the noise D is estimated too.
+    With a column `track`, the intervals come from resampling whole tracks. A histogram has the
+    bins' centres in `angle_deg`, and a column `count`.
 
     \b
     Examples:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from runtumble.cli import simulate_output
-from runtumble.cli.flags import Force, Json, Seed
+from runtumble.cli.flags import Force, Json, Scheduler, Seed
 from runtumble.cli.output import compilation_notice, progress
 from runtumble.errors import InputError
 
@@ -24,14 +24,23 @@ def _option(metavar: str, help: str, *names: str) -> Any:
 
 def simulate(
     file: Annotated[
-        Path | None, typer.Argument(metavar="SCENARIO.toml", help="By default, E. coli.")
+        Path | None,
+        typer.Argument(metavar="SCENARIO.toml", help="The cells to simulate. By default, E. coli."),
     ] = None,
     preset: Annotated[str | None, _option("NAME", "A built-in scenario instead of a file.")] = None,
     cells: Annotated[float | None, _option("N", "How many cells swim.")] = None,
-    seconds: Annotated[float | None, _option("S", "For how long.")] = None,
-    fps: Annotated[float | None, _option("F", "Frames per second.")] = None,
-    changes: Annotated[list[str] | None, _option("KEY=VALUE", "Change any key.", "--set")] = None,
-    out: Annotated[Path | None, _option("FILE", ".csv or .parquet; else simulated.csv.")] = None,
+    seconds: Annotated[float | None, _option("S", "How long they swim.")] = None,
+    fps: Annotated[float | None, _option("RATE", "The camera's frames per second.")] = None,
+    changes: Annotated[
+        list[str] | None, _option("KEY=VALUE", "Change any key of the scenario.", "--set")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        _option(
+            "FILE",
+            "A .csv or .parquet to write. By default, simulated.csv, statistics.csv or sweep.csv.",
+        ),
+    ] = None,
     events: Annotated[Path | None, _option("FILE", "Also write the true runs and tumbles.")] = None,
     arrivals: Annotated[
         Path | None, _option("FILE", "Also write when cells were absorbed.")
@@ -42,13 +51,17 @@ def simulate(
     statistics: Annotated[
         bool, typer.Option("--statistics", help="Write the MSD and velocity correlation instead.")
     ] = False,
-    max_lag: Annotated[int | None, _option("N", "Their last lag, in frames; else 100.")] = None,
+    max_lag: Annotated[
+        int | None, _option("N", "The last lag of --statistics, in frames. By default, 100.")
+    ] = None,
     sweep: Annotated[
         list[str] | None, _option("KEY=A,B,...", "Write diffusion and drift at each value instead.")
     ] = None,
-    threads: Annotated[int | None, _option("N", "By default, one for each core.")] = None,
-    chunk_size: Annotated[int | None, _option("N", "Cells in each piece of work.")] = None,
-    scheduler: Annotated[str | None, _option("ADDRESS", "Run on this Dask cluster.")] = None,
+    threads: Annotated[
+        int | None, _option("N", "How many threads. By default, one for each core.")
+    ] = None,
+    chunk_size: Annotated[int | None, _option("N", "How many cells to simulate at a time.")] = None,
+    scheduler: Scheduler = None,
     list_presets: Annotated[bool, typer.Option("--list-presets", help="List the presets.")] = False,
     print_scenario: Annotated[
         bool, typer.Option("--print-scenario", help="Print the scenario as a commented file.")
@@ -57,7 +70,9 @@ def simulate(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Swim a population of cells and write their tracks: track,t,x,y[,z] in s and µm.
+    """Simulate a population of cells, and write their tracks.
+
+    The table's columns are track, t (s), and x, y and any z (µm).
 
     If a run is interrupted, the same command carries on where it stopped. A seed gives the same
     data on any number of threads or workers. --set and --sweep may be repeated.
@@ -83,7 +98,7 @@ def simulate(
     tables = {"events": events, "arrivals": arrivals, "sensing": sensing}
     for name, path in (tables | {"animation": animation}).items():
         if path and (statistics or sweep):
-            raise InputError(f"--{name} needs tracks. Leave out it, or --statistics and --sweep.")
+            raise InputError(f"--{name} needs tracks, which --statistics and --sweep do not keep.")
     if max_lag is not None and (sweep or not statistics):
         raise InputError("--max-lag applies only with --statistics and no --sweep. Leave it out.")
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from runtumble.simulation.simulate import Simulation
 
 _MOST_PRINTED_POINTS = 30
-_MOST_LAGS_IN_THEORY = 10_001  # Well-timed phases can take milliseconds for each.
+_MOST_LAGS_IN_THEORY = 10_001  # If phases have regular durations, each lag can take milliseconds.
 _PANEL = (4.4, 3.6)  # inches
 _MOST_DRAWN_CELLS = 2000
 _MOST_DRAWN_ROWS = 5 * 10**6

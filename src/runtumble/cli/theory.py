@@ -27,7 +27,7 @@ _MEANINGS = {
     "x_s": "x = cos(angle) at which the drift vanishes",
     "tau": "characteristic time, s",
     "mode_deg": "commonest angle in the measure 'angle', degrees",
-    "slowest_rate": "at which the exact law settles, 1/s",
+    "slowest_rate": "rate at which the exact distribution settles, 1/s",
 }
 
 
@@ -39,16 +39,18 @@ def theory(
     delta: Annotated[float | None, typer.Option(help="The steepness of the barrier.")] = None,
     beta: Annotated[float | None, typer.Option(help="The control parameter.")] = None,
     x_s: Annotated[float | None, typer.Option(help="The steady state, or x* of a run.")] = None,
-    rho: Annotated[float | None, typer.Option(help="Drift over noise. [default: 1]")] = None,
+    rho: Annotated[
+        float | None, typer.Option(help="The ratio of drift to noise. By default, 1.")
+    ] = None,
     noise: Annotated[
-        float | None, typer.Option("--D", "--d", help="The noise D, in 1/s. [default: 1]")
+        float | None, typer.Option("--D", "--d", help="The noise D, in 1/s. By default, 1.")
     ] = None,
     time: Annotated[
         list[float] | None,
         typer.Option(metavar="S", help="A time at which to show x. Give it again for more."),
     ] = None,
     mean_time: Annotated[
-        float, typer.Option(metavar="S", help="The mean of the time after which a turn stops.")
+        float, typer.Option(metavar="S", help="The mean duration of a turn, after which it stops.")
     ] = 0.14,
     as_json: Json = False,
 ) -> None:
@@ -84,7 +86,10 @@ def paper(
     ] = None,
     unit: Annotated[Unit | None, typer.Option(help="The angles' unit. Overrides the file.")] = None,
     columns: Annotated[
-        str | None, typer.Option(help="Which column is which, such as 'angle=Turn,count=N'.")
+        str | None,
+        typer.Option(
+            metavar="ROLE=NAME,...", help="Which column is which, such as 'angle=Turn,count=N'."
+        ),
     ] = None,
     seed: Seed = 0,
     force: Force = False,
@@ -190,7 +195,7 @@ def _print_model_tables(summary: dict[str, Any]) -> None:
     }
     print_table(
         "The turn angle",
-        ["Law", "Mean ± sd (°)", "Mean cos"],
+        ["Distribution", "Mean ± sd (°)", "Mean cos"],
         [
             [
                 name,

@@ -34,7 +34,7 @@ from runtumble.errors import InputError
 
 def track(
     movie: MoviePath,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="The .csv or .parquet to write.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A .csv, .parquet or .geff to write.")],
     fps: Fps = None,
     pixel_size: PixelSize = None,
     z_step: ZStep = None,
@@ -53,9 +53,10 @@ def track(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Find the cells in a movie, and write their tracks: track,t,x,y,cell_length in s and µm.
+    """Find the cells in a movie, and write their tracks.
 
-    A picture of what was found goes beside them, as NAME.tracking.png.
+    The table's columns are track, t (s), and x, y and cell_length (µm). A picture of what was found
+    goes beside it, as NAME.tracking.png.
 
     The first pixel's centre is (0, 0), x runs along a row, and the first frame is at t = 0.
 

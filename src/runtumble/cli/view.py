@@ -22,7 +22,7 @@ from runtumble.cli.flags import (
     Threshold,
     ZStep,
 )
-from runtumble.errors import InputError, InstallationError
+from runtumble.errors import InputError, InstallationError, how_to_install
 
 _QT_BINDINGS = ("PySide6", "PyQt6")  # A user's own napari may have come with the second.
 _SCREENS = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -60,10 +60,7 @@ def view(
       runtumble view wild-type
     """
     if not (find_spec("napari") and any(map(find_spec, _QT_BINDINGS))):
-        raise InstallationError(
-            "The viewer needs the `napari` extra. In the folder of runtumble, run: "
-            'pip install ".[napari]"'
-        )
+        raise InstallationError(f"The viewer needs the `napari` extra. {how_to_install('napari')}")
     for path in paths or ():
         if not os.path.exists(path):
             raise InputError(f"{path}: no such file. Check the name and the folder.")

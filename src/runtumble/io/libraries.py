@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from runtumble.errors import InputError, InstallationError
+from runtumble.errors import InputError, InstallationError, how_to_install
 from runtumble.io.inputs import read_bytes
 
 _ZARR_FILES = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
@@ -22,8 +22,7 @@ def require_extra(library: str, subject: str) -> None:
     """Raise unless a library of the `microscopes` extra is installed. `subject` is a clause."""
     if find_spec(library) is None:
         raise InstallationError(
-            f"{subject}, which needs the `microscopes` extra. In the folder of runtumble, run: "
-            'pip install ".[microscopes]"'
+            f"{subject}, which needs the `microscopes` extra. {how_to_install('microscopes')}"
         )
 
 
@@ -32,7 +31,7 @@ def unreadable_reported(name: object, kind: str) -> Iterator[None]:
     """Turn a library's failure to open a file of this `kind` into an InputError."""
     try:
         yield
-    except (InputError, InstallationError, MemoryError):
+    except (InputError, InstallationError, how_to_install, MemoryError):
         raise
     except Exception as error:  # the libraries raise errors of many kinds on damage
         raise InputError(

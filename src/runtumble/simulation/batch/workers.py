@@ -19,7 +19,7 @@ from uuid import uuid4
 from runtumble._jit.random_numbers import key_of
 from runtumble._jit.threads import thread_count
 from runtumble.aliases import Progress
-from runtumble.errors import InputError
+from runtumble.errors import InputError, how_to_install
 from runtumble.simulation.block import LANES
 from runtumble.simulation.camera import record
 from runtumble.simulation.engine.swim import Trajectories, swim
@@ -131,7 +131,7 @@ def _connected(client: Any) -> Iterator[Any]:
     except ImportError:
         raise InputError(
             "Running on a cluster needs Dask distributed, which is not installed. "
-            'In the folder of runtumble, run: pip install ".[cluster]"'
+            + how_to_install("cluster")
         ) from None
     lost = (distributed.KilledWorker, distributed.comm.CommClosedError, CancelledError)
     with ExitStack() as cleanup:
