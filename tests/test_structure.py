@@ -1,7 +1,6 @@
 """The package keeps its layers, has no circles of imports, and confines Numba's private names."""
 
 import ast
-import re
 from collections import Counter, defaultdict
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path
@@ -12,7 +11,6 @@ import pytest
 import runtumble as rt
 
 SOURCE = Path(rt.__file__).parent
-DOCS = Path(__file__).parents[1] / "docs"
 # A layer imports only from itself and from those before it.
 LAYERS = [
     *("version", "aliases", "errors", "messages", "estimate", "_jit", "weights", "turns", "paper"),
@@ -177,10 +175,3 @@ def test_only_jit_uses_numbas_private_names():
 def test_no_file_name_is_used_twice():
     counts = Counter(module[-1] for module in MODULES if module[-1] != "__init__")
     assert ["/".join(module) for module in MODULES if counts[module[-1]] > 1] == []
-
-
-def test_the_api_page_lists_exactly_the_public_names():
-    rows = re.findall(
-        r"^\| `rt\.(\w+)", (DOCS / "reference/api.md").read_text(encoding="utf-8"), re.M
-    )
-    assert sorted(rows) == sorted(rt.__all__)

@@ -31,7 +31,7 @@ def unreadable_reported(name: object, kind: str) -> Iterator[None]:
     """Turn a library's failure to open a file of this `kind` into an InputError."""
     try:
         yield
-    except (InputError, InstallationError, how_to_install, MemoryError):
+    except (InputError, InstallationError, MemoryError):
         raise
     except Exception as error:  # the libraries raise errors of many kinds on damage
         raise InputError(
