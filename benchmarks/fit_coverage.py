@@ -36,7 +36,7 @@ def report(fits: Sequence[rt.TurnFit], names: Sequence[str], target: str = "") -
         print(f"  {name:<6}covered {covered:.1%}{target}; sd of the estimates {spread:.3g}")
     rejected = np.mean([fit.goodness.p_value <= 0.05 for fit in fits])
     beaten = np.mean([fit.best.beats_turn_model for fit in fits])
-    print(f"  the true distribution is rejected at 5% in {rejected:.1%}, and beaten in {beaten:.1%}")
+    print(f"  the true distribution fails at 5% in {rejected:.1%}, and beaten in {beaten:.1%}")
 
 
 def angles_alone(sets: int) -> None:
