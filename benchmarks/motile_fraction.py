@@ -84,13 +84,13 @@ def flows() -> None:
 def measured() -> None:
     """Print how many measured tracks are kept, by their authors' labels."""
     path = Path(os.environ["RUNTUMBLE_DATA"]) / "measured/labelled-motility.csv"
-    films = [film for _, film in pd.read_csv(path).groupby("file")]
+    tables = [table for _, table in pd.read_csv(path).groupby("file")]
     for remove_drift in (False, True):
         found, motile = [], []
-        for film in films:
-            tracks = rt.read_tracks(film[["track", "t", "x", "y"]])
+        for table in tables:
+            tracks = rt.read_tracks(table[["track", "t", "x", "y"]])
             found += list(kept(tracks, remove_drift))
-            motile += list(film.groupby("track").motile.first()[tracks.ids] == 1)
+            motile += list(table.groupby("track").motile.first()[tracks.ids] == 1)
         print(f"With remove_drift={remove_drift}:")
         print(pd.crosstab(pd.Series(motile, name="motile"), pd.Series(found, name="kept")))
 

@@ -70,7 +70,7 @@ NAMES = {
 NO_EXCUSE = (
     "There (is|are) no corrected|so there are no run times|too rarely for|too few tumbles|"
     "Stage jump:|[Pp]adding|Held|Interpolated|Image edge|Sticking|[Rr]epeated|"
-    "so quote those of"
+    "Swapped cells|so quote those of"
 )
 
 

@@ -109,5 +109,13 @@ def clipped(table, share=0.03):
     return table.assign(**{a: table[a].clip(*table[a].quantile([share, 1 - share])) for a in "xy"})
 
 
+def swapped(table, rows, fps, leap=6.0):
+    """Let those rows follow a diffusing object, to which the track leaps by `leap` µm."""
+    held = filled(table, rows, "held")
+    steps = np.random.default_rng(0).normal(0, (0.8 / fps) ** 0.5, (len(table), 2)) * rows[:, None]
+    wander = pd.DataFrame(steps, table.index).groupby(table.track).cumsum()
+    return held.assign(x=held.x + wander[0] + leap * rows, y=held.y + wander[1])
+
+
 def whole_pixels(table, pixel=0.5):
     return table.assign(**{axis: (table[axis] / pixel).round() * pixel for axis in "xy"})

@@ -283,3 +283,28 @@ def test_a_matlab_file_may_not_lead_elsewhere_or_in_circles(tmp_path):
         file["a"] = h5py.ExternalLink(str(tmp_path / "other.mat"), "data")
     with pytest.raises(InputError, match="elsewhere"):
         read_tracks(tmp_path / "a.mat")
+
+
+def folder_of_tracks(folder, table):
+    for track, rows in table.groupby("track"):
+        rows.drop(columns="track").to_csv(folder / f"{track:.0f}.csv", index=False)
+    return folder
+
+
+def test_cell_lengths_survive_a_folder_and_a_geff(cli, tmp_path):
+    (folder := tmp_path / "tracks").mkdir()
+    folder_of_tracks(folder, TABLE.assign(cell_length=TABLE.track + 1))
+    cli("convert", folder, "--out", tmp_path / "all.geff")
+    for source in (folder, tmp_path / "all.geff"):
+        np.testing.assert_array_equal(read_tracks(source).to_frame().cell_length, TABLE.track + 1)
+
+
+def test_a_wide_table_may_have_a_column_of_cell_lengths():
+    assert_is_the_recording(read_tracks(wide("X{}", "Y{}").assign(cell_length=2.0)))
+
+
+def test_convert_overwrites_no_track_of_its_folder(cli, tmp_path):
+    first = folder_of_tracks(tmp_path, TABLE) / "1.csv"
+    content = first.read_bytes()
+    cli("convert", tmp_path, "--out", first, "--force")
+    assert first.read_bytes() == content

@@ -450,3 +450,25 @@ def test_false_links_that_come_together_are_no_vibration():
     found = examined(table.assign(x=table.x + 300 * leapt))
     assert kinds(found) == []
     assert screened(found).jumps == 100
+
+
+def test_still_objects_in_whole_pixels_are_not_held():
+    """They stay in one pixel for most of their track, and flicker to the next just once."""
+    table = spoil.whole_pixels(spread_out(simulated()))
+    still = table[table.track < 5].assign(track=lambda t: t.track + 40, x=50.0, y=lambda t: t.track)
+    still.loc[still.frame == 100 + still.track, "x"] += 0.5
+    assert kinds(examined(pd.concat([table, still], ignore_index=True))) == []
+
+
+@pytest.mark.parametrize("leap", [0, 6])
+def test_a_swimming_cell_that_is_swapped_with_a_diffusing_one(leap):
+    """Without a leap the same tracks are of cells that stop, which is no tracker's error."""
+    table = spread_out(simulated())
+    rows = ((table.frame > 40) & (table.track % 4 == 0)).to_numpy()
+    swapped = spoil.swapped(table, rows, FPS, leap)
+    result = rt.analyze(spoil.read(swapped, FPS), geometry="bulk", quick=True)
+    assert any("Swapped cells" in warning for warning in result.warnings) == bool(leap)
+    np.testing.assert_array_equal(result.frames.state == "false_link", rows & bool(leap))
+    assert result.observed.swimming_share.value == pytest.approx(
+        1 - rows.mean() * bool(leap), abs=0.01
+    )

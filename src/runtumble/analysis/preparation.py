@@ -126,7 +126,9 @@ def motile_fraction_sums(recording: Tracks, states: States, swimming: Floats) ->
     Swimming cells leave the view sooner than still ones, and so make more and shorter tracks.
     Counting time is fair to both, provided that tracks too short to analyse count too.
     """
-    judged = track_sums(recording, np.isfinite(swimming) | is_state(states, "sticking"))
+    judged = track_sums(
+        recording, np.isfinite(swimming) | is_state(states, "sticking", "false_link")
+    )
     return Sums(track_sums(recording, np.nan_to_num(swimming)), judged, recording.source_index)
 
 

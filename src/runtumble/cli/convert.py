@@ -34,12 +34,14 @@ def convert(
     """
     from runtumble.io.outputs import check_targets, publish
     from runtumble.io.read_tracks import read_tracks
+    from runtumble.io.trackers.recognise import files_of
     from runtumble.io.write_tracks import check_suffix, write_tracks
 
-    check_targets([out], inputs=[file], force=force)
+    inputs = [file, *files_of(file)] if file.is_dir() else [file]
+    check_targets([out], inputs=inputs, force=force)
     check_suffix(out)
     tracks = read_tracks(file, fps=fps, pixel_size=pixel_size, columns=columns, z_step=z_step)
-    publish({out: partial(write_tracks, tracks)}, inputs=[file], force=force)
+    publish({out: partial(write_tracks, tracks)}, inputs=inputs, force=force)
     print_warnings(tracks.notices)
     tracker = tracks.sources[0].format
     if as_json:

@@ -148,9 +148,11 @@ def _histogram_bins(
     are folded over.
     """
     counts = numbers(count, whole=True)
-    count.refuse(counts < 0, "is a negative count. Mend the cell.")
+    count.refuse(counts < 0, "is a negative count. Correct the entry.")
     count.refuse(np.isnan(counts) & ~np.isnan(centres), "is no count. Write 0 for an empty bin.")
-    angle.refuse(np.isnan(centres) & ~np.isnan(counts), "is no bin centre. Mend or remove the row.")
+    angle.refuse(
+        np.isnan(centres) & ~np.isnan(counts), "is no bin centre. Correct or remove the row."
+    )
     rows = np.flatnonzero(~np.isnan(centres))
     rows = rows[np.argsort(centres[rows])]
     if len(rows) < 2 or not counts[rows].any():
@@ -304,7 +306,7 @@ def _durations(found: Mapping[str, Column], kept: Bools) -> Floats | None:
         column, values = found["end"], numbers(found["end"]) - numbers(found["start"])
     else:
         return None
-    column.refuse(values < 0, "gives a negative duration. Mend or empty the cell.")
+    column.refuse(values < 0, "gives a negative duration. Correct or clear the entry.")
     if "complete" in found:  # a tumble cut off by its track's end lasted longer than it shows
         values = np.where(_equals_word(found["complete"], "false"), np.nan, values)
     unit = column.heading.unit or "s"

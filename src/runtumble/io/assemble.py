@@ -336,7 +336,7 @@ def _without_counting_z(points: Points, offsets: Ints, frame: Ints) -> Points:
     """Drop z if it only counts the frames, as when ImageJ takes a movie for a z stack."""
     if len(points.axes) == 2:
         return points
-    z, steps = points.axes[2], PointSteps(points, offsets)
+    z, steps = points.axes[2], PointSteps(offsets)
     sampled = steps.first(_Z_SAMPLE_STEPS)
     if len(sampled) < _MIN_Z_STEPS:
         return points

@@ -44,7 +44,7 @@ class Clock:
 
 def read_clock(points: Points, offsets: Ints, fps: float | None) -> Clock:
     """Return the recording's clock. `points` are sorted; `offsets` says where each track starts."""
-    steps = PointSteps(points, offsets)
+    steps = PointSteps(offsets)
     time = points.time
     if points.frame is None:
         assert time is not None
@@ -102,7 +102,7 @@ def _from_both(
     if (
         (np.abs(misses) - _DRIFT * jumps).max() <= 0.75
         and np.all(np.abs(steps.spans(time) / interval - spans) <= 1 + _DRIFT * spans)
-        and keeps_pace(misses, jumps == 1, np.append(True, ~steps.inside[:-1])[steps.inside])
+        and keeps_pace(misses, jumps == 1, steps.starts_track)
     ):
         doubt = np.abs(misses).max() / spans.max()
         return _calibrated(points, Grid(frame.astype(np.int64), interval, doubt), time, fps)

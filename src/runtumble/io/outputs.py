@@ -87,9 +87,7 @@ def check_targets(
                     f"{path} is an input, and inputs are never overwritten. Choose another --out."
                 )
             _check_not_part_of_result(path, paths)
-            if not force and _ledger_entry(path.resolve()) not in _read_ledger(
-                path.resolve().parent
-            ):
+            if not force and not _is_own(path.resolve()):
                 raise InputError(
                     f"{path} exists, and runtumble did not write it or it was edited since. "
                     "Choose another --out, or add --force to replace it."
@@ -108,7 +106,7 @@ def check_kind(folder: Path, kind: str) -> None:
 def own_files(paths: Iterable[Path]) -> list[Path]:
     """Return those of the files that runtumble wrote, and that nobody has edited since."""
     with suppress(OSError):
-        return [path for path in paths if _ledger_entry(path) in _read_ledger(path.parent)]
+        return [path for path in paths if _is_own(path)]
     return []
 
 
@@ -219,7 +217,7 @@ def _check_not_part_of_result(path: Path, written_together: list[Path]) -> None:
         is_part = name in names and _holds_result(folder, kind)
         if is_part and path.with_name("summary.json") not in written_together:
             raise InputError(
-                f"{path} is part of {kind}, which it would spoil. Choose another name."
+                f"{path} is part of {kind}, which it would damage. Choose another name."
             )
 
 
@@ -265,6 +263,11 @@ def _is_part_of(path: Path, source: Path) -> bool:
     if source.is_dir():
         return path.suffix == ".parquet" and path.resolve().parent.samefile(source)
     return source.exists() and path.samefile(source)
+
+
+def _is_own(path: Path) -> bool:
+    """Return whether runtumble wrote this file, and nobody has edited it since."""
+    return _ledger_entry(path) in _read_ledger(path.parent)
 
 
 def _ledger_entry(path: Path) -> bytes:

@@ -7,9 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from runtumble.aliases import Floats, Ints
-
-_STEPS_PER_BLOCK = 2**17  # steps at a time, so that a large recording needs no large scratch arrays
+from runtumble.aliases import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,12 +75,11 @@ class Points:
 class PointSteps:
     """The steps from point to point within tracks. A step has the number of the point it leaves.
 
-    `points` must be sorted, and `offsets` says where each track starts.
+    The points must be sorted, and `offsets` says where each track starts.
     """
 
-    def __init__(self, points: Points, offsets: Ints) -> None:
-        self.points, self.offsets = points, offsets
-        self.count = int(offsets[-1]) - (len(offsets) - 1)
+    def __init__(self, offsets: Ints) -> None:
+        self.offsets = offsets
         self.inside = np.ones(offsets[-1] - 1, dtype=bool)
         self.inside[offsets[1:-1] - 1] = False
 
@@ -94,18 +91,11 @@ class PointSteps:
         """Return the change in `values` over each step."""
         return np.diff(values)[self.inside].astype(float, copy=False)
 
-    def outside(self, values: Floats, low: float, high: float) -> Ints:
-        """Return the steps in which `values` change by less than `low` or by more than `high`."""
-        found = self.inside.copy()
-        for start in range(0, len(found), _STEPS_PER_BLOCK):
-            change = np.diff(values[start : start + _STEPS_PER_BLOCK + 1])
-            found[start : start + _STEPS_PER_BLOCK] &= (change < low) | (change > high)
-        return np.flatnonzero(found)
-
     def spans(self, values: Floats | Ints) -> Floats:
         """Return the change in `values` from each track's first point to its last."""
         return (values[self.offsets[1:] - 1] - values[self.offsets[:-1]]).astype(float)
 
-    def where(self, step: int) -> str:
-        """Return the start of a message about the point at which a step arrives."""
-        return self.points.where(int(step) + 1)
+    @property
+    def starts_track(self) -> Bools:
+        """Whether each step is the first of its track."""
+        return np.append(True, ~self.inside[:-1])[self.inside]

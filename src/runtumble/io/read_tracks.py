@@ -166,7 +166,7 @@ def _notices_on_single_tracks(recordings: list[Tracks]) -> Iterator[str]:
     if len(recordings) > 2 and all(recording.n_tracks == 1 for recording in recordings):
         yield (
             f"Each of the {len(recordings):,} files holds one track, yet counts as a replicate "
-            "film. If they are the tracks of one film, give their folder instead."
+            "recording. If they are the tracks of one recording, give their folder instead."
         )
 
 

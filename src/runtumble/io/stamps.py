@@ -19,6 +19,7 @@ from scipy.optimize import isotonic_regression
 
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.io import limits
+from runtumble.io.points import PointSteps
 
 PAUSE = 10  # frames; the interval is not known well enough to judge a step as long as this
 _SAME_RATE = 0.02  # the relative difference within which two rates are taken for one
@@ -57,21 +58,19 @@ class Resampled(NamedTuple):
 
 
 class IrregularError(Exception):
-    """The stamps make no clock. `point` is the first at fault, and `what` describes it."""
+    """The stamps make no clock. `point` is the first wrong one, and `what` describes it."""
 
     def __init__(self, point: int, what: str, interval: float) -> None:
         super().__init__(what)
         self.point, self.what, self.interval = point, what, interval
 
 
-class _Steps:
+class _Steps(PointSteps):
     """The steps from stamp to stamp within sequences."""
 
     def __init__(self, time: Floats, offsets: Ints) -> None:
-        self.time, self.offsets = time, offsets
-        self.inside = np.ones(len(time) - 1, dtype=bool)
-        self.inside[offsets[1:-1] - 1] = False
-        self.durations = np.diff(time)[self.inside]
+        super().__init__(offsets)
+        self.time, self.durations = time, self.of(time)
 
     def error(self, step: int, interval: float) -> IrregularError:
         """Return the error that blames one step."""
@@ -190,7 +189,7 @@ def keeps_pace(misses: Floats, judged: Bools, restarts: Bools) -> bool:
 def grows_with_jumps(lengths: Floats, jumps: Floats | Ints) -> bool:
     """Return whether cells move farther in the steps that span more frames than their neighbours.
 
-    Swimmers do in proportion, and diffusing cells as the square root. If they do not, no time
+    Swimming cells do in proportion, and diffusing cells as the square root. If they do not, no time
     passed in the frames between.
     """
     pairs = (jumps[1:] != jumps[:-1]) & (np.maximum(jumps[1:], jumps[:-1]) < PAUSE)
@@ -284,7 +283,7 @@ def _plain_grid(steps: _Steps, shortest: float) -> Grid | None:
     place = np.rint(misses, out=np.empty(len(misses), np.int64), casting="unsafe")
     misses -= place
     worst = float(max(misses.max(), -misses.min()))
-    longest = (place[steps.offsets[1:] - 1] - place[steps.offsets[:-1]]).max()
+    longest = steps.spans(place).max()
     return Grid(place, interval, 2 * worst / longest) if worst <= _CLEAN_MISS / 2 else None
 
 
@@ -394,7 +393,7 @@ def _regular_grid(steps: _Steps, jumps: Floats, sustained: list[float]) -> Grid 
     if interval <= 0 or any(_is_no_multiple(other, interval) for other in sustained):
         return None
     misses = steps.durations / interval - jumps
-    restarts = np.append(True, ~steps.inside[:-1])[steps.inside]
+    restarts = steps.starts_track
     if not keeps_pace(misses, brief & (jumps == 1), restarts):
         return None
     first_steps = np.flatnonzero(restarts)
@@ -440,7 +439,7 @@ def _slips(misses: Floats, among: Bools) -> Bools:
     spread = np.quantile(np.abs(sample - centre), 0.8, method="lower")
     far = among & (np.abs(misses - centre) > max(4 * spread, _CLEAN_MISS / 2))
     # Rounding also makes a few steps stand out, but in one direction, and those are needed.
-    return far if np.count_nonzero(far) <= max(1, _MOST_OFF_GRID * len(far)) else far & False
+    return far if np.count_nonzero(far) <= max(1, _MOST_OFF_GRID * len(far)) else np.zeros_like(far)
 
 
 def _is_no_multiple(other: float, interval: float) -> bool:

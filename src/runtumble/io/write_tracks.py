@@ -52,6 +52,7 @@ def check_table_suffix(path: Path) -> None:
 
 
 def is_csv(path: Path) -> bool:
+    """Return whether the extension of `path` asks for CSV."""
     return path.suffix.lower() == ".csv"
 
 

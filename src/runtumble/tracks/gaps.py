@@ -16,7 +16,7 @@ from runtumble.tracks.table import Tracks, offsets_of
 
 _LONGEST = 0.13  # s of missed frames; a longer gap could hide a whole tumble
 _LONG_GAP = 0.5  # s
-_LEAP = 1.5  # times a fast cell's way in that time
+_LEAP = 1.5  # times the distance that a fast cell swims during the gap
 
 
 def longest_bridged(tracks: Tracks) -> int:
@@ -76,7 +76,7 @@ def without_jumps_bridged(tracks: Tracks) -> Tracks:
 def cut_at_long_gaps(tracks: Tracks) -> Tracks:
     """Cut tracks where a cell is lost for so long that it has left the focus."""
     is_long = np.diff(tracks.frame) > max(_LONG_GAP * tracks.fps, 4)
-    return _cut_at(tracks, np.flatnonzero(is_long) + 1)
+    return cut_at(tracks, np.flatnonzero(is_long) + 1)
 
 
 def cut_at_leaps(tracks: Tracks) -> Tracks:
@@ -87,10 +87,10 @@ def cut_at_leaps(tracks: Tracks) -> Tracks:
     steps = np.linalg.norm(np.diff(tracks.positions, axis=0), axis=1)
     frames = np.diff(tracks.frame)
     usual = np.quantile(steps[frames == 1], 0.9) if (frames == 1).any() else 0
-    return _cut_at(tracks, starts[steps[starts - 1] > _LEAP * usual * frames[starts - 1]])
+    return cut_at(tracks, starts[steps[starts - 1] > _LEAP * usual * frames[starts - 1]])
 
 
-def _cut_at(tracks: Tracks, starts: Ints) -> Tracks:
+def cut_at(tracks: Tracks, starts: Ints) -> Tracks:
     """Begin a new track at each of these points. The pieces keep their track's name."""
     offsets = np.union1d(tracks.offsets, starts)
     parent = tracks.track_index[offsets[:-1]]

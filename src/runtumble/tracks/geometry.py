@@ -166,7 +166,8 @@ def _bends(both: Singles) -> Singles:
 def rounded_step(tracks: Tracks) -> float:
     """Return the step of one pixel, if positions are so coarse that many steps are 0, or else 0.
 
-    A cell then moves in lone steps of that size, which are no leaps.
+    A slow cell then moves in lone steps of that size, which must not be taken for false links.
+    `Steps.grid` answers another question: how finely positions were rounded, even if none repeats.
     """
     first = np.arange(0, tracks.n_points - 1, tracks.n_points // 20_000 + 1)
     frame, measured = tracks.frame, tracks.measured

@@ -12,8 +12,8 @@ own that has a speed and a persistence time. Its kind follows from their sizes:
 A track is reduced to its net displacement and its mean squared second differences at lags of 1, 2,
 4, ... frames. These are nearly independent (they are the Haar wavelets of its steps), so each has a
 chi-squared likelihood, which is evaluated on a grid of all the parameters. How common each point of
-the grid is, is learnt from the recording itself (empirical Bayes). So a doubtful track is taken for
-what the similar tracks of its own recording are.
+the grid is, is learnt from the recording itself (empirical Bayes). So a doubtful track is given the
+kind that similar tracks of the same recording have.
 """
 
 from collections.abc import Callable
@@ -251,7 +251,7 @@ class MotionModel:
     def _in_flow(self, grid: _Grid, tables: Singles, flow: Floats) -> _Likelihoods:
         """Judge a swimming cell relative to the flow, and a carried object to its share of it."""
         kind = np.repeat(grid.kind, len(_NOISES))
-        at_rest, in_tow, free = (
+        at_rest, towed, free = (
             np.ascontiguousarray(tables[:, :, columns])
             for columns in (kind < CARRIED, kind == CARRIED, kind == SWIMMING)
         )
@@ -268,13 +268,13 @@ class MotionModel:
         ]
 
         def likelihoods(chosen: Ints) -> Singles:
-            own = 1 / in_tow[1, self._bands + self._rung[chosen]]
+            own = 1 / towed[1, self._bands + self._rung[chosen]]
             long, wide = (own + sd**2 * distance[chosen] for sd in scatter)
             ends = np.log(long) + along[chosen] / long
             ends += (self.tracks.dims - 1) * np.log(wide) + across[chosen] / wide
             parts = (
                 _log_likelihoods(self._still, at_rest, chosen),
-                _log_likelihoods(carried, in_tow, chosen) - ends / 2,
+                _log_likelihoods(carried, towed, chosen) - ends / 2,
                 _log_likelihoods(swimming, free, chosen),
             )
             return np.hstack(parts, dtype=np.float32)
@@ -282,7 +282,7 @@ class MotionModel:
         return likelihoods
 
     def _summary(self, positions: Floats) -> tuple[Floats, Floats]:
-        """Return the freedom and sum of squares of each track and band, and each axis's jitter."""
+        """Return each track's degrees of freedom and sums of squares by lag, and its jitter."""
         columns = self._bands + len(self._spans)
         tracks = self.tracks
         summary: tuple[Floats, Floats] = _second_differences(

@@ -20,7 +20,7 @@ class Observation:
 
     bridged: Tracks  # the whole recording, with its short gaps bridged
     screening: Screening  # of `bridged`
-    tracks: Tracks  # what passed the screen
+    tracks: Tracks  # the points that passed screening
     detection: Detection
     events: Events
 

@@ -75,10 +75,8 @@ def event_kinds(events: Events, pattern: Pattern | None) -> NDArray[np.int8]:
     chance[tumble] = _chance_of_reversal(
         _reversal_odds(events.angle[tumble]), np.diff(segment, prepend=0) > 0
     )
-    kinds[chance > _LEAST_PROBABILITY], kinds[chance < 1 - _LEAST_PROBABILITY] = (
-        code("reversal"),
-        code("flick"),
-    )
+    kinds[chance > _LEAST_PROBABILITY] = code("reversal")
+    kinds[chance < 1 - _LEAST_PROBABILITY] = code("flick")
     # A forward run ends in a reversal. One whose end was not seen follows a flick.
     before = np.where(events.began, 1 - np.roll(chance, 1), 0.5)
     forward = np.where(events.ended, np.roll(chance, -1), before)
@@ -109,11 +107,8 @@ def _reversal_odds(angles: Floats) -> Floats:
 
     In projection a reversal stays a reversal, but a flick may look like any angle.
     """
-    peak = (
-        np.sqrt(2 * np.pi)
-        / _REVERSAL_WIDTH
-        * np.exp(-(((np.pi - angles) / _REVERSAL_WIDTH) ** 2) / 2)
-    )
+    deviation = (np.pi - angles) / _REVERSAL_WIDTH
+    peak = np.sqrt(2 * np.pi) / _REVERSAL_WIDTH * np.exp(-(deviation**2) / 2)
     return np.where(np.isfinite(angles), (1 - _OUTLIER_SHARE) * peak + _OUTLIER_SHARE, 1)
 
 

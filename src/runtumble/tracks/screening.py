@@ -13,8 +13,9 @@ from runtumble.tracks.table import Tracks
 
 _LEAST_POINTS = 8
 _LEAST_SECONDS = 0.4
-_SPREADING_TIME, _NEARLY_AS_FAR = 1.0, 0.5  # s, and a share of the swimming cells' way in that time
-_LEAST_SWIMMERS = 5  # tracks; fewer may be Brownian ones that went straight by chance
+_SPREADING_TIME = 1.0  # s, over which Brownian and swimming tracks are compared
+_NEARLY_AS_FAR = 0.5  # of the distance that swimming cells cover in that time
+_LEAST_SWIMMING = 5  # tracks; fewer may be Brownian ones that went straight by chance
 _MOST_CHORDS = 300_000
 
 
@@ -46,10 +47,8 @@ def screen(tracks: Tracks, probabilities: Floats | None = None) -> Screening:
     sizes = np.diff(tracks.segment_offsets)
     usable = sizes >= 4
     track = np.searchsorted(tracks.offsets, tracks.segment_offsets[:-1], "right") - 1
-    kinds, points = (
-        kinds_of(probabilities),
-        group_sums(track, 1.0 * sizes * usable, tracks.n_tracks),
-    )
+    kinds = kinds_of(probabilities)
+    points = group_sums(track, 1.0 * sizes * usable, tracks.n_tracks)
     short = (kinds < 0) | (points < max(_LEAST_POINTS, _LEAST_SECONDS * tracks.fps))
     keep = np.repeat(usable & (~short & (kinds == SWIMMING))[track], sizes)
     jumps = _jumps(tracks, keep)
@@ -64,7 +63,7 @@ def share_like_swimming(tracks: Tracks, probabilities: Floats) -> float:
     Where the two kinds overlap so, the slower swimming cells are among the Brownian tracks.
     """
     kinds = kinds_of(probabilities)
-    if BROWNIAN not in kinds or np.count_nonzero(kinds == SWIMMING) < _LEAST_SWIMMERS:
+    if BROWNIAN not in kinds or np.count_nonzero(kinds == SWIMMING) < _LEAST_SWIMMING:
         return 0.0
     first = np.arange(0, tracks.n_points, tracks.n_points // _MOST_CHORDS + 1)
     track = tracks.track_index[first]
@@ -72,8 +71,8 @@ def share_like_swimming(tracks: Tracks, probabilities: Floats) -> float:
     squares, lag = np.sum((tracks.positions[last] - tracks.positions[first]) ** 2, 1), last - first
     swims = kinds[track] == SWIMMING
     usual = np.bincount(lag, squares * swims) / np.maximum(np.bincount(lag, swims), 1)
-    own, of_swimmers = (group_sums(track, x, tracks.n_tracks) for x in (squares, usual[lag]))
-    alike = (kinds == BROWNIAN) & (own > _NEARLY_AS_FAR**2 * of_swimmers) & (of_swimmers > 0)
+    own, of_swimming = (group_sums(track, x, tracks.n_tracks) for x in (squares, usual[lag]))
+    alike = (kinds == BROWNIAN) & (own > _NEARLY_AS_FAR**2 * of_swimming) & (of_swimming > 0)
     return float(alike[track].sum() / np.count_nonzero(kinds[track] >= 0))
 
 

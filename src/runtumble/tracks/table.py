@@ -128,16 +128,11 @@ class Tracks:
         counts = np.bincount(self.track_index[keep], minlength=self.n_tracks)
         return self._part(counts > 0, keep, counts[counts > 0])
 
-    def batch_bounds(self, points: int) -> Iterator[tuple[int, int]]:
-        """Return ranges of whole tracks that hold about so many points each."""
-        firsts = np.unique(self.offsets[:-1] // points, return_index=True)[1]
-        return pairwise([*firsts, self.n_tracks])
-
     def batches(self, points: int) -> Iterator["Tracks"]:
         """Yield tables of whole tracks, of about so many points, that share this one's memory."""
-        for first, last in self.batch_bounds(points):
-            span = slice(self.offsets[first], self.offsets[last])
-            yield self._part(slice(first, last), span, np.diff(self.offsets[first : last + 1]))
+        firsts = np.unique(self.offsets[:-1] // points, return_index=True)[1]
+        for first, last in pairwise([*firsts, self.n_tracks]):
+            yield self._between(first, last)
 
     def recordings(self) -> Iterator["Tracks"]:
         """Yield the tracks of each source, as tables that share this one's memory.
@@ -151,11 +146,14 @@ class Tracks:
             yield self
             return
         bounds = np.flatnonzero(np.diff(self.source_index, prepend=-1, append=-1))
-        for first, last in pairwise(bounds):
-            span = slice(self.offsets[first], self.offsets[last])
-            part = self._part(slice(first, last), span, np.diff(self.offsets[first : last + 1]))
-            source = self.sources[self.source_index[first]]
+        for first, last in pairwise(bounds.tolist()):
+            part, source = self._between(first, last), self.sources[self.source_index[first]]
             yield replace(part, sources=(source,), source_index=np.zeros_like(part.source_index))
+
+    def _between(self, first: int, last: int) -> "Tracks":
+        """Return the tracks from number `first` up to, but without, number `last`."""
+        span = slice(self.offsets[first], self.offsets[last])
+        return self._part(slice(first, last), span, np.diff(self.offsets[first : last + 1]))
 
     def _part(self, tracks: Bools | slice, points: Bools | slice, counts: Ints) -> "Tracks":
         """Return the chosen tracks and points, given how many points each of the tracks keeps."""
@@ -280,28 +278,24 @@ def pool(recordings: Sequence[Tracks]) -> Tracks:
         alike = (recording.dims, recording.length_unit) == (first.dims, first.length_unit)
         if not alike or abs(recording.fps / first.fps - 1) > 0.01:
             raise InputError(
-                f"{first.sources[0].name} and {recording.sources[0].name} were filmed differently "
-                f"({first.description}, against {recording.description}), so they cannot be "
-                "replicates. Analyse them apart, or with `runtumble experiment`."
+                f"{first.sources[0].name} and {recording.sources[0].name} were recorded "
+                f"differently ({first.description}, against {recording.description}), so they "
+                "cannot be replicates. Analyse them apart, or with `runtumble experiment`."
             )
-    before = offsets_of(np.array([len(recording.sources) for recording in recordings]))
-    rows = [recording.rows for recording in recordings if recording.rows is not None]
+    before = offsets_of(np.array([len(each.sources) for each in recordings]))
+    rows = [each.rows for each in recordings if each.rows is not None]
     return replace(
         first,
-        ids=_join_labels([recording.ids for recording in recordings]),
-        offsets=offsets_of(
-            np.concatenate([np.diff(recording.offsets) for recording in recordings])
-        ),
-        frame=np.concatenate([recording.frame for recording in recordings]),
-        t=np.concatenate([recording.t for recording in recordings]),
-        positions=np.concatenate([recording.positions for recording in recordings]),
-        sources=tuple(source for recording in recordings for source in recording.sources),
-        source_index=np.concatenate([f.source_index + before[i] for i, f in enumerate(recordings)]),
-        notices=tuple(
-            dict.fromkeys(notice for recording in recordings for notice in recording.notices)
-        ),
+        ids=_join_labels([each.ids for each in recordings]),
+        offsets=offsets_of(np.concatenate([np.diff(each.offsets) for each in recordings])),
+        frame=np.concatenate([each.frame for each in recordings]),
+        t=np.concatenate([each.t for each in recordings]),
+        positions=np.concatenate([each.positions for each in recordings]),
+        sources=tuple(source for each in recordings for source in each.sources),
+        source_index=np.concatenate([x.source_index + before[i] for i, x in enumerate(recordings)]),
+        notices=tuple(dict.fromkeys(notice for each in recordings for notice in each.notices)),
         rows=_join_labels(rows) if len(rows) == len(recordings) else None,
-        movies=tuple(item for recording in recordings for item in recording.movies),
+        movies=tuple(movie for each in recordings for movie in each.movies),
     )
 
 

@@ -168,16 +168,16 @@ class _Body:
         except csv.Error:
             raise InputError(
                 f"{self.name}, line {line:,}: a quotation mark is out of place, or a field is "
-                "far too long. Mend the line, or export the file again."
+                "far too long. Correct the line, or export the file again."
             ) from None
 
     def _ragged_row_error(self, line: int, row: list[str]) -> InputError:
         if len(row) < self._width:
-            remedy = "The file may be cut short: mend or remove the line, or export it again."
+            remedy = "The file may be cut short: correct or remove the line, or export it again."
         elif self.separator == ",":
             remedy = "If its numbers have decimal commas, save it with semicolons between fields."
         else:
-            remedy = "Mend the line, or give every column a heading."
+            remedy = "Correct the line, or give every column a heading."
         return InputError(
             f"{self.name}, line {line:,}: {len(row)} fields in a table of {self._width} columns. "
             + remedy

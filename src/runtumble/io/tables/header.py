@@ -150,7 +150,7 @@ def _continues_header(row: list[str]) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
     if any(is_number(cell) or cell.startswith("#") for cell in cells):
         return False
-    # Words alone might be a spoilt row of data, which must be reported and not skipped.
+    # Words alone might be a damaged row of data, which must be reported and not skipped.
     return not cells or any(
         known_unit(cell) or _BRACKETED.fullmatch(cell) or parse_heading(cell).name == "x"
         for cell in cells

@@ -38,7 +38,7 @@ _NOT_TABLES = {
     _ARCHIVES: "is compressed. Unpack it first.",
     _PICKLES: f"is a pickle, which is unsafe to open. {_EXPORT_ADVICE}",
     _ARRAYS: f"is an HDF5, MATLAB or NumPy file, not a table. {_EXPORT_ADVICE}",
-    _IMAGES: f"is an image or a film. {_TRACKING_ADVICE}",
+    _IMAGES: f"is an image or a movie. {_TRACKING_ADVICE}",
 }
 
 

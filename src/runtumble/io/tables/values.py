@@ -51,7 +51,8 @@ def numbers(column: Column, *, whole: bool = False, infinite_is_empty: bool = Fa
     if max(-low, high) > limits.MAGNITUDE:
         if infinite_is_empty:
             result[np.isinf(result)] = np.nan
-        column.refuse(np.abs(result) > limits.MAGNITUDE, "is out of range. Mend or empty the cell.")
+        too_large = np.abs(result) > limits.MAGNITUDE
+        column.refuse(too_large, "is out of range. Correct or clear the entry.")
     if whole and not np.array_equal(result, np.rint(result)):
         column.refuse(
             np.abs(result - np.rint(result)) > 1e-6,
@@ -125,7 +126,7 @@ def _seconds_since_earliest(column: Column) -> Floats:
     empty = pc.is_in(pc.utf8_lower(text.fill_null("")), pa.array([*MISSING, "nat"])).to_numpy()
     column.refuse(
         (times.isna().to_numpy() | ~_matches(text, _DATE_AND_TIME)) & ~empty,
-        "is not a date and time like the others in its column. Mend or empty the cell.",
+        "is not a date and time like the others in its column. Correct or clear the entry.",
     )
     return ((times - times.min()) / pd.Timedelta(seconds=1)).to_numpy(float, na_value=np.nan)
 
@@ -138,8 +139,8 @@ def _plain_numbers(column: Column, whole: bool) -> pa.ChunkedArray:
     if column.heading.name:
         column.refuse(
             pc.equal(text, column.heading.text).fill_null(False).to_numpy(),
-            "repeats the header, so two exports seem to have been joined. Save each film as a "
-            "file of its own, and give them all. If they are parts of one film, remove this row.",
+            "repeats the header, so two exports seem to have been joined. Save each recording "
+            "as a file of its own, and give them all. If they are one recording, remove this row.",
         )
     text = pc.if_else(pc.is_in(pc.utf8_lower(text), pa.array(MISSING)), None, text)
     text = pc.utf8_ltrim(pc.replace_substring(text, "−", "-"), "+")
@@ -159,7 +160,7 @@ def _plain_numbers(column: Column, whole: bool) -> pa.ChunkedArray:
     )
     column.refuse(
         ~_matches(text, _PLAIN_NUMBER) & text.is_valid().to_numpy(),
-        "is not a number. Mend or empty the cell; a unit belongs in the header.",
+        "is not a number. Correct or clear the entry; a unit belongs in the header.",
     )
     return text
 

@@ -162,9 +162,7 @@ def _check_unpacked_size(file: BinaryIO, order: str, path: Path) -> None:
     while len(tag := file.read(8)) == 8:
         kind, size = struct.unpack(f"{order}II", tag)
         following = file.tell() + size
-        if (
-            kind == _MATLAB_COMPRESSED
-        ):  # it starts with the tag of its content, beyond which none is read
+        if kind == _MATLAB_COMPRESSED:  # Only the tag at its start is unpacked.
             inner = zlib.decompressobj().decompress(file.read(min(size, 4096)), 8)
             size = struct.unpack(f"{order}II", inner)[1]
         total += size
@@ -222,11 +220,8 @@ class _Version73:
             return np.zeros((0, 0))
         if h5py.check_ref_dtype(node.dtype):
             return [self.value(node.file[ref], depth + 1) for ref in self.read(node).ravel()]
-        return (
-            self.read(node).T
-            if kind.startswith(_MATLAB_NUMBER_CLASSES) and node.dtype.kind in "fiu"
-            else None
-        )
+        is_numeric = kind.startswith(_MATLAB_NUMBER_CLASSES) and node.dtype.kind in "fiu"
+        return self.read(node).T if is_numeric else None
 
     def structs(self, group: Any) -> Any:
         """Read a struct, or a struct array, whose fields are lists of references with no class."""

@@ -29,7 +29,7 @@ from runtumble.io.tables.header import (
 )
 from runtumble.io.tables.values import coordinates
 from runtumble.io.trackers.dialect import COMMON_NAMES
-from runtumble.io.trackers.matrices import join_tracks, without_padding
+from runtumble.io.trackers.matrices import as_track_ids, join_tracks, without_padding
 from runtumble.io.trackers.wide_tables import role_and_track
 from runtumble.io.units import PIXEL
 from runtumble.tracks.table import offsets_of
@@ -274,8 +274,7 @@ def _without_numeric_labels(
                 row.values[column : column + 1] = np.nan
     if not all(names) or len(set(names)) < len(names):
         return list(range(1, len(tracks) + 1)), tracks
-    is_numbered = all(re.fullmatch("0|[1-9][0-9]{0,17}", name) for name in names)
-    return [int(name) if is_numbered else name for name in names], tracks
+    return as_track_ids(names), tracks
 
 
 def _points(rows: dict[str, _Row], name: str) -> Points:

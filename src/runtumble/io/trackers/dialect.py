@@ -205,7 +205,7 @@ def _split_by_recording(points: Points, column: Column) -> list[Points]:
     same_recording = np.diff(recording[order]) == 0
     if len(names) < 2 or not np.any(same_recording & (np.abs(np.diff(points.clock[order])) > 0)):
         return [points]  # one recording, or a column that names each frame's image
-    column.refuse((recording < 0) & (points.track >= 0), "names no film. Fill in every row.")
+    column.refuse((recording < 0) & (points.track >= 0), "names no recording. Fill in every row.")
     bounds = np.searchsorted(recording[order], np.arange(len(names) + 1))
     return [
         replace(points.take(order[start:stop]), recording=str(name))

@@ -78,8 +78,8 @@ def read_geff(folder: Path, choices: Choices) -> list[Points]:
         component = connected_components(graph, directed=False)[1]
         recording = _property(folder, "nodes", "file")
         columns = {"track": _track_ids(folder, metadata, component, recording)}
-        if recording is not None:
-            columns["file"] = recording
+        others = {"file": recording, "cell_length": _property(folder, "nodes", "cell_length")}
+        columns |= {name: each for name, each in others.items() if each is not None}
         counts_frames = axes["t"].unit in (None, FRAME) and not np.any(axes["t"].values % 1 > 0)
         for role, axis in axes.items():
             title = f"{role} ({axis.unit})" if axis.unit else role
@@ -120,6 +120,7 @@ def write_geff(tracks: Tracks, folder: Path) -> None:
     for name, values in labels.items():
         stored = values if values.dtype.kind in "iu" else np.array([*map(valid_text, values)])
         properties[name] = stored[tracks.track_index]
+    properties |= {name: each[tracks.track_index] for name, each in tracks.cell_lengths().items()}
     metadata = geff.GeffMetadata.model_validate(
         {
             "directed": True,

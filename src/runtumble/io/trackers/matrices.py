@@ -3,7 +3,8 @@
 Arrays have no titles, so only what their numbers show is assumed.
 """
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -156,7 +157,7 @@ def join_tracks(parts: Sequence[Points], ids: Sequence[int | str], name: str) ->
         if _layout(part) != _layout(first):
             raise InputError(
                 f"{name}: track {ids[0]} has {_layout(first)}, but track {one} has "
-                f"{_layout(part)}. The tracks of one film need the same columns and units."
+                f"{_layout(part)}. The tracks of one recording need the same columns and units."
             )
     sizes = np.array([len(part.track) for part in parts])
     limits.refuse_over(limits.ROWS, int(sizes.sum()), "rows", name)
@@ -168,8 +169,10 @@ def join_tracks(parts: Sequence[Points], ids: Sequence[int | str], name: str) ->
         where = part.place(row) if part.place else f"point {row + 1:,}"
         return where if part.name == name else f"{part.name.removeprefix(name)[1:]}, {where}"
 
-    frames = [part.frame for part in parts if part.frame is not None]
-    times = [part.time for part in parts if part.time is not None]
+    def joined(columns: list[Floats | None]) -> Floats | None:
+        present = [column for column in columns if column is not None]
+        return np.concatenate(present) if len(present) == len(parts) else None
+
     linked = np.concatenate([part.track >= 0 for part in parts])
     return replace(
         first,
@@ -177,13 +180,20 @@ def join_tracks(parts: Sequence[Points], ids: Sequence[int | str], name: str) ->
         ids=np.array(ids, dtype=np.int64 if isinstance(ids[0], int) else object),
         track=np.where(linked, np.repeat(np.arange(len(parts)), sizes), -1),
         axes=tuple(np.concatenate(axis) for axis in zip(*(p.axes for p in parts), strict=True)),
-        frame=np.concatenate(frames) if frames else None,
-        time=np.concatenate(times) if times else None,
+        frame=joined([part.frame for part in parts]),
+        time=joined([part.time for part in parts]),
+        cell_length=joined([part.cell_length for part in parts]),
         rows=None,
         links=None,
         notices=tuple(dict.fromkeys(notice for part in parts for notice in part.notices)),
         place=place,
     )
+
+
+def as_track_ids(names: Collection[str]) -> list[int | str]:
+    """Return the names as integers if all are written as such, and else as they are."""
+    is_numbered = all(re.fullmatch("0|[1-9][0-9]{0,17}", name) for name in names)
+    return [int(name) if is_numbered else name for name in names]
 
 
 def without_padding(points: Points) -> Points:

@@ -221,8 +221,8 @@ def _one_track(recordings: list[Points], folder: Path) -> Points:
     if len(recordings) > 1 or len(points.ids) > 1:
         example = folder / f"*{Path(points.name.partition(', sheet')[0]).suffix}"
         raise InputError(
-            f"{points.name} holds several tracks, but a folder is read as one film with one file "
-            f"for each track. If each file is a film, give the files themselves: {example}"
+            f"{points.name} holds several tracks, but a folder is read as one recording with one "
+            f"file for each track. If each file is a recording, give them one by one: {example}"
         )
     return points
 

@@ -220,11 +220,8 @@ class _Model:
         self.track = _whole_number(track["TRACK_ID"])
 
     def on_edge(self, edge: _Attributes) -> None:
-        source, target = (
-            _whole_number(edge["SPOT_SOURCE_ID"]),
-            _whole_number(edge["SPOT_TARGET_ID"]),
-        )
-        self.edges.extend((self.track, source, target))
+        source, target = edge["SPOT_SOURCE_ID"], edge["SPOT_TARGET_ID"]
+        self.edges.extend((self.track, _whole_number(source), _whole_number(target)))
 
     def on_filter(self, _: _Attributes) -> None:
         self.kept = []

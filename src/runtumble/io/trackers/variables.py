@@ -145,7 +145,7 @@ def _read_fields(
         elif size != x.size or max(array.shape, default=1) < size:
             raise InputError(
                 f"{name}: {titles[role]} and {titles['x']} are not vectors of the same length. "
-                f"Mend them, or do without one, as in --columns {role}=none."
+                f"Correct them, or do without one, as in --columns {role}=none."
             )
     columns = {titles[role]: array.ravel() for role, array in arrays.items()}
     chosen: dict[str, str | None] = {role: titles[role] for role in arrays}
@@ -153,7 +153,7 @@ def _read_fields(
         chosen["track"] = None
         if not {"t", "frame"} & chosen.keys():
             columns["frame"] = np.arange(x.size)
-    return PLAIN.read(matrices.table_of(columns, name), chosen)
+    return PLAIN.read(table_of(columns, name), chosen)
 
 
 def _read_structs(structs: Sequence[Any], name: str, choices: Choices) -> list[Points]:
@@ -194,8 +194,8 @@ def _read_cells(
     parts = [matrices.read_matrix(m, f"{name} ({i})", choices, roles)[0] for i, m in kept.items()]
     if any(len(part.ids) > 1 for part in parts):
         raise InputError(
-            f"{name} holds several matrices, each with several tracks. Save each film as a file "
-            "of its own, or choose one with --columns variable=NAME."
+            f"{name} holds several matrices, each with several tracks. Save each recording as a "
+            "file of its own, or choose one with --columns variable=NAME."
         )
     recording = join_tracks([without_padding(part) for part in parts], list(kept), name)
     return [replace(recording, format="a matrix for each track")]

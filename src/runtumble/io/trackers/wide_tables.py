@@ -13,7 +13,7 @@ from runtumble.io.points import Points
 from runtumble.io.tables.columns import Choices, assign, candidates
 from runtumble.io.tables.header import Heading, Table, split_title
 from runtumble.io.trackers.dialect import COMMON_NAMES, PLAIN
-from runtumble.io.trackers.matrices import join_tracks, without_padding
+from runtumble.io.trackers.matrices import as_track_ids, join_tracks, without_padding
 
 _POSITION = r"(?:pos(?:ition)?|coord(?:inate)?s?)"
 _ROLE = rf"(?:{_POSITION}[\W_]*)?(?P<role>x|y|z|time|t|frame)(?:[\W_]*{_POSITION})?"
@@ -62,14 +62,16 @@ def read_wide(table: Table, groups: Groups, choices: Choices) -> Points:
     def fetch(columns: Sequence[int], numeric: Collection[int]) -> list[pa.ChunkedArray]:
         return [fetched[i] for i in columns]
 
-    cached = replace(table, headings=[*table.headings, Heading("", "")], fetch=fetch, index=None)
+    # Only the fetched columns keep their titles, so that no other is asked for.
+    headings = [h if i in fetched else Heading("", "") for i, h in enumerate(table.headings)]
+    cached = replace(table, headings=[*headings, Heading("", "")], fetch=fetch, index=None)
     parts = []
     for name, roles in groups.items():
         if not {"x", "y"} <= roles.keys():
             unpaired = table.headings[roles.get("x", roles.get("y", 0))].text
             raise InputError(
                 f"{table.name} has columns for each track, but {unpaired!r} lacks its partner: "
-                f"track {name} needs both x and y. Mend the header."
+                f"track {name} needs both x and y. Correct the header."
             )
         chosen = shared | {r: i for r, i in roles.items() if choices.get(r, r) is not None}
         if is_untimed := not chosen.keys() & _CLOCK_NAMES.keys():
@@ -77,9 +79,7 @@ def read_wide(table: Table, groups: Groups, choices: Choices) -> Points:
         part = without_padding(PLAIN.read_columns(cached, chosen)[0])
         notice = "There is no column of times or frames, so each row was taken for one frame."
         parts.append(part.noting(notice) if is_untimed else part)
-    numbered = all(re.fullmatch("0|[1-9][0-9]{0,17}", name) for name in groups)
-    ids = [int(name) if numbered else name for name in groups]
-    return replace(join_tracks(parts, ids, table.name), format="wide table")
+    return replace(join_tracks(parts, as_track_ids(groups), table.name), format="wide table")
 
 
 def role_and_track(heading: Heading) -> tuple[str, str] | None:

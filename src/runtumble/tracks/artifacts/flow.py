@@ -22,7 +22,7 @@ _SLOWEST = 1.0  # µm/s; a slower flow does not matter
 _TRACER_SEARCHES = ((1.5, 0.7), (0.35, 0.35), (0.35, 0.05))
 _FITS = 3
 _TRACER_ODDS = 0.5  # the log of the odds that one tracer counts for, against the swimming cells
-_LEAST_WITNESSES = 10  # tracks of swimming cells, to speak against tracers
+_LEAST_SWIMMING = 10  # tracks of swimming cells that it takes to overrule the tracers
 _FEW_TRACERS = 0.1  # of the points that move; so few may be steering cells that go straight
 
 
@@ -97,7 +97,7 @@ def odds_against_flow(steps: Steps, field: Floats, probabilities: Floats) -> flo
     step = field / tracks.fps * steps.joined[:, None]
     products = track_sums(tracks, np.einsum("pd,kpd->kp", step, np.stack([steps.vectors, step])))
     share = Sums(*products[:, swims]).pooled()
-    if not share or share.freedom < _LEAST_WITNESSES:
+    if not share or share.freedom < _LEAST_SWIMMING:
         return 0.0
     return (1 - 2 * share.value) / (2 * share.variance + 1e-9)
 
@@ -142,7 +142,7 @@ def remove_flow(steps: Steps, liquid: Liquid) -> Correction:
     if liquid.velocity is None:
         warning = (
             f"No drift was removed: fewer than {LEAST_TRACKS} moving tracks cannot tell a "
-            "drift from swimming. If one film is spread over several files, give their folder."
+            "drift from swimming. If each file holds one track of a movie, give their folder."
             if liquid.too_few
             else "No drift was removed: the tracks show none that can be told from swimming."
         )

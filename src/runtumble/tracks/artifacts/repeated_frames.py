@@ -63,9 +63,9 @@ def _at_true_rate(steps: Steps, copies: Bools, shift: Ints, period: float) -> Co
     frame, start = tracks.frame - shift, tracks.frame.argmin()
     t = tracks.t[start] + (frame - frame[start]) / fps
     warning = (
-        f"{_found(steps, copies)} The film seems to have been taken at {fps:g} frames/s and stored "
-        f"at {tracks.fps:g}, so they were taken out and {fps:g} frames/s was used. Check the "
-        "camera's true rate, and track the original film."
+        f"{_found(steps, copies)} The movie seems to have been taken at {fps:g} frames/s and "
+        f"stored at {tracks.fps:g}, so they were taken out and {fps:g} frames/s was used. Check "
+        "the camera's true rate, and track the original movie."
     )
     corrected = replace(tracks, frame=frame, t=t, fps=fps)
     return Correction("repeated_frame", warning, copies, set_aside=True, tracks=corrected)
@@ -103,7 +103,7 @@ def _gaps_warning(steps: Steps, copies: Bools) -> str:
     """Return the warning for repeats that all replaced lost frames."""
     return (
         f"{_found(steps, copies)} Time went on meanwhile, so the camera missed these frames or "
-        "compression froze the cells, and they were set aside as gaps. Film at a rate that the "
+        "compression froze the cells, and they were set aside as gaps. Record at a rate that the "
         "camera and the disk can keep up, and compress less."
     )
 

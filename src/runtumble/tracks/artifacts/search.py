@@ -14,6 +14,7 @@ from runtumble.tracks.artifacts.steps import Correction, Steps
 from runtumble.tracks.artifacts.sticking import find_sticking
 from runtumble.tracks.artifacts.tracker_errors import (
     find_edge,
+    find_false_links,
     find_filter,
     find_held,
     find_interpolated,
@@ -35,9 +36,13 @@ _SEARCHES: tuple[_Search, ...] = (
     find_stage_jumps,
     find_vibration,
     find_sticking,
+    find_false_links,
 )
-# Why a point is not analysed. A carried object stays in the tracks, for the screen to count.
-REASONS = ("padding", "edge", "repeated_frame", "held", "interpolated", "sticking", "carried")
+# Why a point is not analysed. A carried object stays in the tracks, for screening to count.
+REASONS = (
+    *("padding", "edge", "repeated_frame", "held", "interpolated"),
+    *("sticking", "carried", "false_link"),
+)
 MARKS = (*REASONS, "stage_jump")
 _LEAST_POINTS = 20  # to search a recording at all
 
@@ -73,27 +78,23 @@ def examine(tracks: Tracks, remove_drift: bool = False) -> Examination:
     artifacts = [artifact for part in parts for artifact in part.artifacts]
     corrected = tracks
     if artifacts:
-        recordings = [part.tracks for part in parts]
-        rates = [recording.fps for recording in recordings]
-        fps = tracks.fps
+        each = [part.tracks for part in parts]
+        rates, fps = [recording.fps for recording in each], tracks.fps
         if any(artifact.kind == "repeated_frame" for artifact in artifacts):
-            fps = float(
-                f"{np.average(rates, weights=[recording.n_points for recording in recordings]):.6g}"
-            )
+            fps = float(f"{np.average(rates, weights=[x.n_points for x in each]):.6g}")
         if max(rates) > 1.01 * min(rates):
             warning = (
-                f"Without their repeated frames, the films run at {min(rates):g} to {max(rates):g} "
-                f"frames/s, but all were analysed at {fps:.4g}. Analyse them apart."
+                f"Without their repeated frames, the recordings run at {min(rates):g} to "
+                f"{max(rates):g} frames/s, but all were analysed at {fps:.4g}. Analyse them apart."
             )
-            artifacts.append(
-                Artifact("mixed_rates", recordings[np.argmin(rates)].sources[0].name, 0, warning)
-            )
+            slowest = each[np.argmin(rates)].sources[0].name
+            artifacts.append(Artifact("mixed_rates", slowest, 0, warning))
         corrected = replace(
             tracks.select(kept),
             fps=fps,
-            frame=np.concatenate([recording.frame for recording in recordings]),
-            t=np.concatenate([recording.t for recording in recordings]),
-            positions=np.concatenate([recording.positions for recording in recordings]),
+            frame=np.concatenate([recording.frame for recording in each]),
+            t=np.concatenate([recording.t for recording in each]),
+            positions=np.concatenate([recording.positions for recording in each]),
         )
     marks = np.concatenate([part.marks for part in parts])
     probabilities = np.concatenate([part.probabilities for part in parts])

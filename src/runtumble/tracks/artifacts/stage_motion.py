@@ -8,7 +8,7 @@ from scipy import fft, special
 from runtumble._jit.compiler import kernel
 from runtumble.aliases import Bools, Floats, Ints
 from runtumble.messages import count_of
-from runtumble.tracks.artifacts.steps import Correction, Steps
+from runtumble.tracks.artifacts.steps import Correction, Steps, sample_of
 from runtumble.tracks.motion_model import JUMP
 from runtumble.tracks.table import Tracks
 
@@ -21,7 +21,8 @@ _MEDIAN_ROUNDS = 20
 _SLOWEST = 0.5  # Hz; anything slower is left to the search for flow
 _CONTROLS = 3
 _LEAST_FRAMES = 30
-_LEAST_SHAKE = 0.4, 0.03  # of a cell's own median kink, and of a fast cell's step
+_SHARP_SHAKE = 0.4  # of a cell's own median kink; a sharper shaking could fake tumbles
+_LEAST_SHAKE = 0.03  # of a fast cell's step. A smooth shaking must be three times as large
 
 
 def find_stage_jumps(steps: Steps) -> Correction | None:
@@ -65,7 +66,7 @@ def find_vibration(steps: Steps) -> Correction | None:
     signs[order, 1:] = np.random.default_rng(0).choice([-1.0, 1.0], (len(order), _CONTROLS))
     segments = tracks.segment_offsets
     # One false link would outweigh all the other cells of its frame.
-    longest = JUMP * np.quantile(steps.lengths[:: len(slots) // 20_000 + 1], 0.95)
+    longest = JUMP * np.quantile(sample_of(steps.lengths), 0.95)
     vectors, leaps = steps.vectors, np.flatnonzero(steps.lengths > longest)
     if len(leaps):
         vectors = vectors.copy()
@@ -85,12 +86,8 @@ def find_vibration(steps: Steps) -> Correction | None:
     shake = fft.idct(spectrum[:, 0] * gain, axis=0, norm="ortho")
     sharp = np.sqrt(np.mean(np.diff(shake, axis=0)[has_cells[1:]] ** 2, axis=0))
     amplitude = float(np.sqrt(np.mean(np.sum(shake[has_cells] ** 2, axis=1))))
-    matters = np.any(sharp > _LEAST_SHAKE[0] * steps.usual_kinks)
-    fast = steps.speed / tracks.fps
-    if (
-        not (matters or amplitude > 3 * _LEAST_SHAKE[1] * fast)
-        or amplitude <= _LEAST_SHAKE[1] * fast
-    ):
+    is_sharp = np.any(sharp > _SHARP_SHAKE * steps.usual_kinks)
+    if amplitude <= (1 if is_sharp else 3) * _LEAST_SHAKE * (steps.speed / tracks.fps):
         return None
     warning = (
         f"Stage jumps or vibration: all cells shake together, by about {amplitude:.2g} "
@@ -108,7 +105,7 @@ def _jumps(steps: Steps, vectors: Floats) -> Floats:
     segments = steps.tracks.segment_offsets
     residuals, sums = _step_residuals(vectors, segments, slots, slots.max() + 1, True)
     jumps, cells = np.zeros((len(sums), dims)), sums[:, dims]
-    sample = np.abs(residuals[:: len(slots) // 20_000 + 1])
+    sample = np.abs(sample_of(residuals))
     sample = sample[~np.isnan(sample[:, 0])]
     if len(sample) < 20:
         return jumps

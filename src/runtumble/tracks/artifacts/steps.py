@@ -10,7 +10,7 @@ from runtumble.messages import count_of
 from runtumble.tracks.geometry import frames_in
 from runtumble.tracks.table import Tracks
 
-_SAMPLE_POINTS = 20_000  # points
+_SAMPLE_POINTS = 20_000  # that are enough for a median or a correlation
 # Localisation noise gives successive kinks a correlation of −2/3, and Brownian motion −1/2.
 NOISY_CORRELATION = -0.25
 _COARSE_GRID = 0.1  # of the usual kink: on a finer grid, hardly a position repeats by chance
@@ -111,7 +111,7 @@ class Steps:
 
     @cached_property
     def grid(self) -> float:
-        """The length to which x and y were rounded, or a little more than it."""
+        """The length to which x and y were rounded, however finely, or a little more than it."""
         sizes = np.abs(self.vectors[self.starts(1) + 1, :2]).ravel()
         sizes = sizes[sizes > 0]
         if not len(sizes):
@@ -135,6 +135,11 @@ class Steps:
         first, positions = self.starts(reach), self.tracks.positions
         chords = np.linalg.norm(positions[first + reach] - positions[first], axis=1)
         return float(np.quantile(chords, 0.9)) * self.tracks.fps / reach if len(first) else 0.0
+
+
+def sample_of(values: Floats) -> Floats:
+    """Return evenly spread rows of a long array, which are enough to take a quantile from."""
+    return values[:: len(values) // _SAMPLE_POINTS + 1]
 
 
 def extent(touched: Bools, tracks: Tracks) -> str:

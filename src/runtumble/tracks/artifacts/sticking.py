@@ -8,8 +8,9 @@ from runtumble.tracks.artifacts.steps import Correction, Steps, extent, in_block
 from runtumble.tracks.geometry import frames_in
 
 _NOISE_PER_KINK = 1 / (0.6745 * 6**0.5)
-_RADIUS = 4.0, 0.05  # of a halt: in units of the noise, or in seconds of swimming
-_SPREAD = 1.3, 0.02  # of a stuck cell: in units of its own noise, or in seconds of swimming
+# The radius of a halt, and the spread of a stuck cell: in sds of noise, or in seconds of swimming.
+_RADIUS_SDS, _RADIUS_SECONDS = 4.0, 0.05
+_SPREAD_SDS, _SPREAD_SECONDS = 1.3, 0.02
 _SHORTEST_HALT, _SHORTEST_STICKING = 0.25, 1.5  # s, of a halt and of sticking
 _CUT_SHORT = 0.35  # of the longest pause
 _REACH = 0.5  # s, over which a cell must show that it swims
@@ -17,7 +18,7 @@ _LEEWAY, _FULL_LEEWAY = 0.35, 4.0  # µm and s; a free cell hardly ever stays so
 _LEAST_FRAMES, _TO_SEE_NOISE = 5, 10
 _CHANCE = 0.003  # that a recording's own pauses include a longer one
 _HABITUAL_RATE = 1 / 8  # halts a second, from which they are a part of how these cells swim
-_LEAST_TOTAL = 3.0, 0.005  # of all sticking: in s, and as a share of the motile cells' time
+_LEAST_SECONDS, _LEAST_SHARE = 3.0, 0.005  # of all sticking, in s and of the motile cells' time
 _SLOWEST = 5.0  # µm/s
 
 
@@ -28,7 +29,7 @@ def find_sticking(steps: Steps) -> Correction | None:
     noise = _NOISE_PER_KINK * steps.usual_kinks if steps.is_noisy else np.zeros(tracks.dims)
     if steps.is_coarse:
         noise = np.maximum(noise, steps.grid / 2)
-    radius = np.maximum(_RADIUS[0] * noise, _RADIUS[1] * steps.speed)
+    radius = np.maximum(_RADIUS_SDS * noise, _RADIUS_SECONDS * steps.speed)
     if not radius.all():
         return None
     positions = np.ascontiguousarray(tracks.positions)
@@ -38,8 +39,9 @@ def find_sticking(steps: Steps) -> Correction | None:
     spread, jitter = np.sqrt(halts[:, 2:].T)
     track = tracks.track_index[first]
     fast = reach * fps / frames_in(_REACH, tracks)
-    slowest = max(0.15 * steps.speed, 0.0 if tracks.length_unit == "pixel" else _SLOWEST)
-    swims = (fast > slowest) & (reach > 5 * _RADIUS[0] * noise[:2].max())
+    in_pixels = tracks.length_unit == "pixel"
+    slowest = max(0.15 * steps.speed, 0.0 if in_pixels else _SLOWEST)
+    swims = (fast > slowest) & (reach > 5 * _RADIUS_SDS * noise[:2].max())
     # Noise alone may give a still object such a reach, but it leaves no time outside its halts.
     halted = np.bincount(track, last - first + 1, tracks.n_tracks)
     swims &= np.diff(tracks.offsets) - halted > least
@@ -48,15 +50,15 @@ def find_sticking(steps: Steps) -> Correction | None:
     inner = (first > tracks.offsets[track]) & (last + 1 < tracks.offsets[track + 1])
     longest = _longest_pause(seconds[swims[track] & inner], least / fps, swimming_time)
     stuck: Bools = swims[track] & (seconds >= longest) & (last - first >= _LEAST_FRAMES)
-    leeway = min(_SPREAD[1] * steps.speed, np.inf if tracks.length_unit == "pixel" else _LEEWAY)
+    leeway = min(_SPREAD_SECONDS * steps.speed, np.inf if in_pixels else _LEEWAY)
     stuck &= (spread <= leeway * np.minimum(seconds / _FULL_LEEWAY, 1)) | (
-        (spread <= _SPREAD[0] * jitter) & (last - first >= _TO_SEE_NOISE)
+        (spread <= _SPREAD_SDS * jitter) & (last - first >= _TO_SEE_NOISE)
     )
-    if seconds[stuck].sum() < max(_LEAST_TOTAL[0], _LEAST_TOTAL[1] * swimming_time):
+    if seconds[stuck].sum() < max(_LEAST_SECONDS, _LEAST_SHARE * swimming_time):
         return None
     # Once cells are known to stick, a still halt that the track's end cuts short is taken for it.
     is_cut_short = swims[track] & ~inner & (seconds >= _CUT_SHORT * longest)
-    stuck |= is_cut_short & (last - first >= _LEAST_FRAMES) & (spread <= _SPREAD[0] * jitter)
+    stuck |= is_cut_short & (last - first >= _LEAST_FRAMES) & (spread <= _SPREAD_SDS * jitter)
     touched = in_blocks(first[stuck], last[stuck], tracks.n_points)
     warning = (
         f"Sticking: {extent(touched, tracks)} show a swimming cell stuck in one place for "

@@ -1,4 +1,4 @@
-"""Positions that a tracker made up: padded, held, interpolated, pinned to the edge or predicted."""
+"""The errors of trackers: positions that were made up, and tracks that join different objects."""
 
 import numpy as np
 
@@ -12,15 +12,21 @@ from runtumble.tracks.artifacts.steps import (
     clipped_correlation,
     extent,
     in_blocks,
+    sample_of,
 )
+from runtumble.tracks.gaps import cut_at
+from runtumble.tracks.geometry import frames_in, group_sums
+from runtumble.tracks.motion_model import JUMP, SWIMMING, MotionModel
 from runtumble.tracks.table import Tracks
 
 _LEAP = 5  # times a fast cell's step, to or from a filler
 _LEAST_PADDED = 3
-_FEW_APART = 0.2  # of the steps, that touch no stay
+_FEW_APART = 0.2  # the share of the steps that neither begin nor end at a repeated position
 
 _CATCHING_UP = 1.4  # times the longest of the steps around
 _TIMES_CHANCE = 3  # times as many as chance gives
+_APPROACH = 0.3  # s, over which a cell must be seen to swim into a held position
+_LEAST_PACE = 0.25  # of a fast cell's speed, to count as swimming there
 _MOST_INTERPOLATED = 0.15  # of the points, unless the tracks are surely noisy
 
 _LEAST_AT_EDGE = 4
@@ -29,6 +35,10 @@ _EDGE_ROWS = 4
 _MOST_AT_EDGE = 0.3  # of the points; beyond it, the cells keep to a line or to a wall
 
 _LEAST_FILTERED_TRACKS = 5
+
+_LONE_LEAP = 2  # times the longest of the two steps before and the two after
+_SURE = 0.95  # the probability at which a piece of a track surely swims, or surely does not
+_SHORTEST_PIECE, _LEAST_SWAPPED = 1.0, 3.0  # s without swimming, in one piece and in all together
 
 
 def find_padding(steps: Steps) -> Correction | None:
@@ -53,7 +63,7 @@ def find_padding(steps: Steps) -> Correction | None:
     others = steps.lengths[1:][apart if apart.sum() > _FEW_APART * moves.sum() else moves]
     if not len(others):
         return None
-    leap = _LEAP * np.quantile(others[:: len(others) // 20_000 + 1], 0.9)
+    leap = _LEAP * np.quantile(sample_of(others), 0.9)
     # A step of zero is the start or the end of the track.
     at = np.array([first, (last + 1) % tracks.n_points])
     ends = steps.lengths[at] / np.maximum(tracks.frame[at] - tracks.frame[at - 1], 1)
@@ -80,13 +90,13 @@ def find_padding(steps: Steps) -> Correction | None:
 def find_held(steps: Steps) -> Correction | None:
     """Set aside positions that the tracker held while it had lost a cell.
 
-    Positions also repeat in earnest: in whole pixels, and in a simulated pause with no noise.
+    Measured positions can repeat too: in whole pixels, and in a simulated pause with no noise.
     """
     tracks, lengths = steps.tracks, steps.lengths
     first, last = blocks_of(steps.repeats)
     joined = np.append(steps.joined, False)
     entered, left = joined[first - 1], joined[last + 1]
-    # A cell that never moves is the screen's to count.
+    # A cell that never moves is left for screening to count.
     first, last, entered, left = (part[entered | left] for part in (first, last, entered, left))
     if not len(first):
         return None
@@ -107,7 +117,10 @@ def find_held(steps: Steps) -> Correction | None:
     else:
         held = catches_up & inner & is_systematic
         longest = sizes[inner & ~held].max(initial=0)
-        held |= ~inner & (sizes > 2 * longest + max(4, tracks.fps / 2))
+        to_the_end = ~inner & (sizes > 2 * longest + max(4, tracks.fps / 2))
+        # In whole pixels a still object repeats as long, so it takes cells that were swimming.
+        swam = to_the_end & _swims_beside(steps, np.where(entered, first - 2, last + 1), entered)
+        held |= to_the_end if swam.sum() > _TIMES_CHANCE or not steps.is_coarse else swam
     if not held.any():
         return None
     # At a track's start, it is the last of the repeated positions that was seen.
@@ -212,6 +225,52 @@ def find_filter(steps: Steps) -> Correction | None:
         f"and tumble times are unreliable. {remedy}"
     )
     return Correction("filtered", warning, np.ones(tracks.n_points, dtype=bool))
+
+
+def find_false_links(steps: Steps) -> Correction | None:
+    """Set aside the pieces of a swimming cell's track that follow an object which does not swim.
+
+    Screening judges a track as a whole, and would count all of it as swimming. So the tracks that
+    have a sudden leap are cut there, and their pieces are judged one by one.
+    """
+    tracks = steps.tracks
+    lengths = steps.lengths / np.maximum(np.diff(tracks.frame, prepend=0), 1)
+    usual = max(np.quantile(sample_of(lengths), 0.75), steps.grid)
+    leaps = np.flatnonzero(lengths > JUMP * usual)
+    around = lengths.take(leaps + np.array([[-2], [-1], [1], [2]]), mode="clip")
+    leaps = leaps[lengths[leaps] > _LONE_LEAP * around.max(axis=0)]
+    if not len(leaps):
+        return None
+    suspect = np.isin(tracks.track_index, tracks.track_index[leaps])
+    pieces = cut_at(tracks, leaps).select(suspect)
+    probabilities, sizes = MotionModel(pieces).judge(), np.diff(pieces.offsets)
+    track = tracks.track_index[suspect][pieces.offsets[:-1]]
+    has_swum = group_sums(track, probabilities[:, SWIMMING] > _SURE, 0)[track] > 0
+    is_passive = probabilities[:, :SWIMMING].sum(axis=1) > _SURE
+    touched = np.zeros(tracks.n_points, dtype=bool)
+    touched[suspect] = np.repeat(
+        has_swum & is_passive & (sizes >= _SHORTEST_PIECE * tracks.fps), sizes
+    )
+    if touched.sum() < _LEAST_SWAPPED * tracks.fps:
+        return None
+    warning = (
+        f"Swapped cells: {extent(touched, tracks)} follow an object that does not swim, and are "
+        "joined to a swimming cell's track by false links. They were set aside, and count as not "
+        "swimming. Lower the tracker's linking distance, or dilute the cells."
+    )
+    return Correction("false_link", warning, touched, set_aside=True)
+
+
+def _swims_beside(steps: Steps, points: Ints, backwards: Bools) -> Bools:
+    """Tell whether each cell swims just before these points if `backwards`, or else just after."""
+    tracks = steps.tracks
+    track = tracks.track_index[np.where(backwards, points + 1, points - 1)]
+    reach = frames_in(_APPROACH, tracks) * np.where(backwards, -1, 1)
+    near, far = np.clip(
+        [points, points + reach], tracks.offsets[track], tracks.offsets[track + 1] - 1
+    )
+    distance = np.linalg.norm(tracks.positions[far] - tracks.positions[near], axis=1)
+    return distance > max(_LEAST_PACE * steps.speed * _APPROACH, 2 * steps.grid)
 
 
 def _step_length(steps: Steps, points: Ints) -> Floats:
