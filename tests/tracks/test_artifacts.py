@@ -460,6 +460,13 @@ def test_still_objects_in_whole_pixels_are_not_held():
     assert kinds(examined(pd.concat([table, still], ignore_index=True))) == []
 
 
+def test_a_false_link_to_a_still_object_in_whole_pixels_is_no_held_position():
+    table = spread_out(simulated())
+    rows = ((table.frame > 40) & (table.track == 3)).to_numpy()
+    linked = spoil.filled(table, rows, "held").assign(x=lambda t: t.x + 4 * rows)
+    assert "held" not in kinds(examined(spoil.whole_pixels(linked)))
+
+
 @pytest.mark.parametrize("leap", [0, 6])
 def test_a_swimming_cell_that_is_swapped_with_a_diffusing_one(leap):
     """Without a leap the same tracks are of cells that stop, which is no tracker's error."""

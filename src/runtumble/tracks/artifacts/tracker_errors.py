@@ -118,8 +118,10 @@ def find_held(steps: Steps) -> Correction | None:
         held = catches_up & inner & is_systematic
         longest = sizes[inner & ~held].max(initial=0)
         to_the_end = ~inner & (sizes > 2 * longest + max(4, tracks.fps / 2))
-        # In whole pixels a still object repeats as long, so it takes cells that were swimming.
-        swam = to_the_end & _swims_beside(steps, np.where(entered, first - 2, last + 1), entered)
+        # In whole pixels a still object repeats for as long. So some cells must swim into such a
+        # stay or out of it, and not leap there by a false link.
+        swam = to_the_end & ~catches_up & ~control
+        swam &= _swims_beside(steps, np.where(entered, first - 2, last + 1), entered)
         held |= to_the_end if swam.sum() > _TIMES_CHANCE or not steps.is_coarse else swam
     if not held.any():
         return None
