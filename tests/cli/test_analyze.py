@@ -50,7 +50,7 @@ def test_measured_2d_replicates(cli, data, tmp_path):
     assert "The cells circle both ways" in " ".join(outcome.stdout.split())
     out = tmp_path / "wild-type"
     assert {path.name for path in out.iterdir()} > OUTPUTS
-    assert "pixel size was given as 0.656 µm".encode() in (out / "report.html").read_bytes()
+    assert "0.656 µm per pixel".encode() in (out / "report.html").read_bytes()
 
     spots = pd.read_csv(files[0], skiprows=[1, 2, 3])
     states = pd.read_csv(out / "frames.csv").query(f"file == '{files[0].name}'")

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 import runtumble as rt
 from runtumble.experiments.comparison_text import OVERLAYS, headline
+from runtumble.report.comparison_methods import comparison_methods
 
 
 def edited(result, section, **values):
@@ -111,7 +112,7 @@ def test_the_headline_says_how_much_and_which_way(speed, words):
         for v in (20, speed)
     )
     summary = rt.compare({"a": first, "b": other}).summary()
-    assert headline(summary, "b") == f"By the corrected values, run speed is {words}."
+    assert headline(summary, "b") == f"The corrected run speed is {words}."
 
 
 @pytest.mark.parametrize("kind", ["run", "tumble"])
@@ -254,7 +255,30 @@ def test_like_groups_are_compared_and_a_mixture_is_pointed_out():
     speeds = fast.recordings.query("quantity == 'speed'")["value"]
     assert list(speeds) == pytest.approx([20] * 6, rel=0.1)
     assert rt.compare(few.group("fast"), many.group("fast")).differences.equals(fast.differences)
+    assert "by a mixture model of their speeds" in comparison_methods(
+        fast._conditions, fast._summary
+    )
     assert not any("more than once" in text for text in rt.compare(few.groups).warnings)
     with pytest.raises(rt.InputError, match=r"condition 2\. It has no group 'fast'"):
         rt.compare(few, gradient_result(), group="fast")
     assert "all are counted" in rt.compare(few, many, group="free").summary()["notes"][0]
+
+
+def test_a_superplot_scales_its_tracks_by_the_correction():
+    plain = gradient_result()
+    speed = {end: 2 * x for end, x in plain.summary()["observed"]["speed"].items()}
+    medians = []
+    for result in (plain, edited(plain, "corrected", speed=speed)):
+        ax = rt.compare(result, result).plot("superplot_speed", Figure().subplots())
+        medians.append(np.median(next(x for x in ax.lines if x.get_zorder() == 1).get_ydata()))
+    assert medians[1] == pytest.approx(2 * medians[0])
+
+
+def test_a_poor_value_is_not_compared_and_a_model_dependent_one_is_marked():
+    corrected = edited(gradient_result(), "corrected", speed={"value": 30, "low": 29, "high": 31})
+    rows = {}
+    for grade in ("model-dependent", "poor"):
+        graded = edited(corrected, "grades", speed={"grade": grade, "reason": "A reason."})
+        rows[grade] = rt.compare(corrected, graded).table.set_index("Quantity").iloc[3].tolist()
+    assert rows["model-dependent"] == ["corrected", "30.0 (29.0 to 31.0)", "30.0 (29.0 to 31.0) †"]
+    assert rows["poor"][0] == "observed"

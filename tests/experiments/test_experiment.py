@@ -20,7 +20,8 @@ from scipy import stats
 import runtumble as rt
 from runtumble.experiments import demo_strains, processes, runner, store
 from runtumble.quantities.registry import QUANTITIES
-from runtumble.report import analysis_page
+from runtumble.report import analysis_page, comparison_page
+from runtumble.report.comparison_methods import comparison_methods
 from runtumble.tracking import track_movie
 
 SLOW = "=<b>slow</b> $\\x$"
@@ -119,6 +120,44 @@ def test_the_folder_holds_what_a_paper_needs(made):
     assert set(table["value (sheet)"]) == {0, 10}
 
 
+def test_one_methods_paragraph_covers_every_step_of_every_recording(made, again):
+    page = (made[0] / "out/report.html").read_text(encoding="utf-8")
+    (words,) = re.findall(r'<p id="paragraph">(.*?)</p>', page)
+    parts = ["The 7 recordings (3D", "In the 84 tracks analysed", "Values were not corrected"]
+    parts += ["1 further recording was", "were pooled", "n = 3 per condition", "paired t-test"]
+    places = [words.index(part) for part in parts]
+    assert places == sorted(places)
+    uneven = again(made[1][:7].assign(geometry=["planar", *[""] * 6], replicate=[*"aaaaaab"]))
+    words = comparison_methods(uneven._conditions, uneven._summary)
+    assert "In 1 of the 7 recordings, cells were taken to swim in a plane" in words
+    assert "n = 3 to 4 per condition" in words
+    assert ("paired" in words, "a term for each day" in words) == (False, True)
+
+
+def test_a_recordings_report_is_headed_by_its_place_in_the_sheet(made, tmp_path, monkeypatch):
+    def heading(summary, place):
+        page = (
+            tmp_path / "out" / summary["recordings"][place]["folder"] / "report.html"
+        ).read_text("utf-8")
+        return re.findall("<h1>(.*?)</h1>", page)
+
+    shutil.copytree(made[0], tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(comparison_page, "draw_comparison", lambda *arguments: {})
+    assert heading(made[2].json, 4) == ["=&lt;b&gt;slow&lt;/b&gt; $\\x$, mon: 3.csv"]
+    os.rename("0.csv", "new.csv")
+    sheet = made[1][:1].assign(file="new.csv", condition="parent")
+    summary = rt.experiment(sheet, "out", **QUICK).summary()
+    assert (summary["reused"], heading(summary, 0)) == (1, ["parent, mon: new.csv"])
+
+
+def test_a_group_is_taken_from_new_analyses_as_from_kept_ones(made, again):
+    sheet = made[1][:1].assign(every=2)
+    new, kept = (again(sheet, group="0 to 2 s").summary() for _ in range(2))
+    assert (new["reused"], kept["reused"], numbers(new)) == (0, 1, numbers(kept))
+    assert numbers(new) != numbers(again(sheet).summary())
+
+
 def test_an_unchanged_rerun_analyses_and_draws_nothing(made, cli, monkeypatch):
     monkeypatch.chdir(made[0])
     monkeypatch.setattr(store, "analyze", None)
@@ -173,6 +212,10 @@ def test_a_movie_is_tracked_once_whatever_its_analysis(again, monkeypatch):
     kept = rt.load(f"out/{recording['folder']}")
     assert kept.summary() == wanted.summary()
     pd.testing.assert_frame_equal(kept.cells, wanted.cells)
+    monkeypatch.setattr(track_movie, "track", rt.track)
+    (rescaled,) = again(sheet.assign(geometry="planar", pixel_size=1)).summary()["recordings"]
+    found = [each["observed"]["speed"]["value"] for each in (recording, rescaled)]
+    assert found == pytest.approx([15, 30], rel=0.02)
 
 
 def test_a_killed_worker_changes_no_number(made, again, monkeypatch):

@@ -106,7 +106,7 @@ def test_the_spread_of_speed_is_drawn_as_it_is_stated():
     result = with_spread("speed_cv", 0.15, 0.1, 0.2)
     artists = drawn(result, "cell_speed")
     histogram, _ = artists.values()
-    x, density = artists["corrected: ± 15% (10 to 20)"].get_data()
+    x, density = artists["corrected spread: 15% (10 to 20)"].get_data()
     mean = np.average(x, weights=density)
     assert mean == pytest.approx(result.observed.speed.value, rel=0.03)
     spread = np.sqrt(np.average((x / mean - 1) ** 2, weights=density))

@@ -71,7 +71,7 @@ def test_a_parameter_that_is_not_identified_has_no_number():
     words = words_of(changed(fit=fit | {"unbounded": ["delta"]}))
     assert "41.5 (" not in words
     assert "1.21 (1.10 to 1.30)" in words
-    assert re.search("Not identified by this recording: .*δ, γ, β, τ", words)
+    assert re.search("This recording cannot determine .*δ, γ, β, τ", words)
 
 
 def test_the_viewer_opens_on_a_long_track_that_tumbles_as_most_do():
@@ -128,6 +128,21 @@ def test_the_methods_state_the_geometry(dims, geometry, words):
     assert words in methods(rt.analyze(tracks, geometry=geometry, quick=True)._data)
 
 
+def test_the_methods_do_not_say_that_labels_were_filtered():
+    frame, y, x = np.mgrid[:20, :40, :90]
+    labels = sum(k * (np.hypot(x - 10 - 3 * frame, y - 12 * k) < 3) for k in (1, 2))
+    tracks = rt.track(labels.astype(np.uint8), fps=10, pixel_size=0.5, labels=True)
+    words = methods(rt.analyze(tracks, quick=True)._data)
+    assert "centroids of their segmentation labels" in words
+    assert not re.search("background|Gaussians|focus", words)
+
+
+def test_the_motile_fraction_is_on_the_first_screen_even_if_every_cell_swims():
+    for result in (smooth_result(), awkward_result()):
+        start = words_of(result._data).partition("Tracking")[0]
+        assert start.count(f"motile fraction is {result.observed.swimming_share}") == 1
+
+
 def corrected_words(**changes):
     data = awkward_result()._data
     calibration = {"accepted": True, "simulated_films": 9, "model_dependent": ["run_time"]}
@@ -144,7 +159,9 @@ def test_the_report_says_which_numbers_to_quote():
         "tumble_bias": {"grade": "poor", "reason": "Real cells pause."},
     }
     words = corrected_words(grades=grades)
-    assert "good quote it. model-dependent quote it only with its interval. poor do not" in words
+    assert re.search(
+        r"good quote it\. model-dependent [^.]*only with its interval\. poor do not", words
+    )
     assert re.search(r"Tumble bias [^A-Z]* poor ", words)
     observed = number(awkward_result().observed.speed.value)
     assert f"Run speed (µm/s) 30.0 (29.0 to 31.0) good {observed} " in words
@@ -171,7 +188,7 @@ def test_a_refused_calibration_is_not_called_calibrated():
     refused = {"calibration": {"accepted": False, "simulated_films": 9}}
     words = words_of(replace(record, summary=record.summary | refused))
     assert "was rejected" in words
-    assert "It is not calibrated" in words
+    assert "model cell is not calibrated" in words
     assert "Corrected" not in words
 
 

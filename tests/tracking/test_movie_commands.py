@@ -84,7 +84,7 @@ def test_analyze_shows_and_keeps_the_tracking_of_replicates(cli, frames):
     assert page.count('<img src="data:image/jpeg') == page.count('"jpegs":') == 2
     assert "b&c" not in page
     assert "Cells were tracked in 2 movies of 50 frames" in page
-    assert "The pixel size was read from the file, as 0.5 µm." in page
+    assert "frames/s, 0.5 µm per pixel) were analysed" in page
     assert rt.read_tracks("out/tracks.csv").n_points == summary["input"]["points"]
     ax = rt.load("out").plot("movie", Figure().add_subplot())
     rings = np.concatenate([drawn.get_offsets() for drawn in ax.collections[1::2]])

@@ -20,7 +20,7 @@ from runtumble.analysis.storage import REPORT, SUMMARY, read_folder
 from runtumble.errors import InputError, require_choice
 from runtumble.experiments import comparison_text as text
 from runtumble.experiments.comparison_schema import ComparisonSummary
-from runtumble.experiments.design import Condition, arrange
+from runtumble.experiments.design import Condition, arrange, grouped
 from runtumble.experiments.differences import summarise
 from runtumble.experiments.recordings import Recording, as_recordings
 from runtumble.io.inputs import user_path
@@ -171,7 +171,7 @@ class Comparison:
     def _save(
         self, folder: Path, force: bool, progress: Progress | None, inputs: Sequence[Path] = ()
     ) -> None:
-        """Write all or nothing, and remove earlier SuperPlots that this run does not make."""
+        """Write all files or none, and remove earlier SuperPlots that this run does not make."""
         check_folder(folder, inputs, force)
         files = {}
         if force or not self._is_saved_in(folder):
@@ -193,9 +193,18 @@ class Comparison:
         for path in set(earlier) - set(files):
             with suppress(OSError):
                 path.unlink()
+        self._name_recordings(folder)
+
+    def _name_recordings(self, folder: Path) -> None:
+        """Head each recording's report with its place in the sheet, which its analysis ignores."""
+        from runtumble.report.pages import set_heading
+
+        kept = (each for each in self._summary["recordings"] if "folder" in each)
+        for name, entries in grouped(kept, lambda each: each["folder"]).items():
+            set_heading(folder / name / REPORT, " and ".join(map(text.recording_name, entries)))
 
     def _is_saved_in(self, folder: Path) -> bool:
-        """Tell whether a folder holds this very experiment whole, so that nothing need be drawn."""
+        """Tell whether a folder already holds all of this experiment, so nothing need be drawn."""
         figures = text.figure_formats(self._summary)
         with suppress(OSError, ValueError, TypeError, KeyError):
             earlier = json.loads((folder / SUMMARY).read_bytes())

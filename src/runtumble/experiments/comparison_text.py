@@ -8,7 +8,15 @@ import pandas as pd
 
 from runtumble.analysis.result_data import KINDS
 from runtumble.analysis.schema import Kind
-from runtumble.analysis.wording import MISSING, MODEL_MARK, TextTable, shorten, shown, title_of
+from runtumble.analysis.wording import (
+    MISSING,
+    MODEL_MARK,
+    TextTable,
+    listed,
+    shorten,
+    shown,
+    title_of,
+)
 from runtumble.estimate import number
 from runtumble.experiments.comparison_schema import (
     ComparisonSummary,
@@ -30,6 +38,11 @@ _HARDLY_MOTILE = 0.1
 _ENDS = {"": "value", "_low": "low", "_high": "high"}
 _LABELS = ("condition", "reference", "kind", "quantity")
 _TESTS = ("differs", "p_value", "p_adjusted", "verdict")
+
+
+def is_experiment(summary: ComparisonSummary) -> bool:
+    """Tell whether a summary is that of a sample sheet, and not of `compare`."""
+    return "reused" in summary
 
 
 def main_keys(known: Collection[str]) -> list[str]:
@@ -74,13 +87,13 @@ def main_entries(summary: ComparisonSummary, condition: str) -> list[Difference]
 
 
 def leading_kind(chosen: Sequence[Difference]) -> Kind:
-    """Return the kind of most differences, which heads them. `exception` marks the others."""
+    """Return whether most of the differences are corrected or observed, for their heading."""
     kinds = [entry["kind"] for entry in chosen if entry["quantity"] != _MOTILE]
     return "corrected" if kinds and 2 * kinds.count("corrected") >= len(kinds) else "observed"
 
 
 def exception(entry: Difference, kind: Kind) -> str:
-    """Return the words that mark a value among those of the other kind, if it has two kinds."""
+    """Return a mark such as ", observed" for a difference that is not of its heading's kind."""
     return f", {entry['kind']}" if entry["kind"] != kind and entry["quantity"] != _MOTILE else ""
 
 
@@ -135,14 +148,14 @@ def headline(summary: ComparisonSummary, condition: str) -> str:
         change = f"{QUANTITIES[e['quantity']].name} is {_size_of_change(e)}{e['verdict']}"
         changes[e["kind"] if exception(e, kind) else kind].append(change)
     few = [e["verdict"] == "too few replicates" for e in chosen if e["verdict"] not in CLEAR]
-    if found := [
-        f"By the {each} values, {'; '.join(own)}." for each, own in changes.items() if own
-    ]:
+    if found := [f"The {each} {listed(own)}." for each, own in changes.items() if own]:
         rest = " The replicates are too few to judge the rest." if few and all(few) else ""
         return " ".join(found) + rest
     if all(few):
         return "The replicates are too few to tell whether anything differs."
-    return "None of the main values differs clearly. The intervals show how far one may."
+    return (
+        "None of the main values differs clearly. Each interval shows what could have been missed."
+    )
 
 
 def paper_table(summary: ComparisonSummary, keys: Collection[str] = QUANTITIES) -> TextTable:
@@ -185,9 +198,16 @@ def describe_design(summary: ComparisonSummary) -> str:
         f"{count_of(len(summary['recordings']), 'recording')} in "
         f"{count_of(len(summary['replicates']), 'replicate')} of "
         f"{count_of(len(summary['conditions']), 'condition')}"
-        + (f", on {count_of(len(days), 'day')}" if days and "reused" in summary else "")
+        + (f", on {count_of(len(days), 'day')}" if days and is_experiment(summary) else "")
         + (f", of the group “{shorten(summary['group'])}” only" if summary["group"] else "")
     )
+
+
+def recording_name(entry: RecordingSummary) -> str:
+    """Return a recording's condition, replicate and file, as in "wt, day 1: a.tif"."""
+    day = "" if entry["day"] in entry["replicate"] else entry["day"]
+    labels = filter(None, [entry["condition"], day, entry["replicate"]])
+    return f"{', '.join(shorten(label, 40) for label in labels)}: {shorten(entry['file'])}"
 
 
 def p_text(p: float | None) -> str:

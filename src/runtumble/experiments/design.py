@@ -19,11 +19,11 @@ from runtumble.quantities.registry import QUANTITIES
 # Recordings count as alike if they are within these factors of each other.
 _SAME_FPS = 1.02
 _SAME_JITTER = 1.5
-# The calibration's error changes smoothly with the cells, as these observed values tell them
-# apart. It is taken to be a Gaussian process whose length is a factor of two in any of them.
+# The calibration makes a similar error for cells that are similar in these observed values. That
+# error is modelled as a Gaussian process, with a length scale of a factor of two in any of them.
 _TRAITS = ("speed", "large_turn_frequency", "large_turn_angle_deg", "tumble_bias")
 _LENGTH = math.log(2)
-_ENOUGH = 3  # replicates with a corrected value, to go by it though others have none
+_ENOUGH = 3  # If so many replicates have a corrected value, it is used even if others have none.
 
 _RECORDED: dict[str, Callable[[Analysis], object]] = {
     "dimensions": lambda analysis: analysis.input["dims"],
@@ -33,7 +33,7 @@ _ANALYSED: dict[str, Callable[[Analysis], object]] = {
     "geometry": lambda analysis: analysis.settings["geometry"],
     "detector": lambda analysis: analysis.settings["detector"],
     "drift removal": lambda analysis: analysis.settings["remove_drift"],
-    "version of runtumble": lambda analysis: analysis.version,
+    "version of runtumble": lambda analysis: analysis.summary["version"],
 }
 T = TypeVar("T")
 K = TypeVar("K", bound=Hashable)
@@ -133,7 +133,7 @@ def counts_in(recording: Recording, kind: Kind, key: str, unit: str) -> bool:
 def unlike(first: Condition, other: Condition) -> tuple[list[str], list[str]]:
     """Return phrases for how two conditions were recorded differently, and analysed differently.
 
-    What changed from one day to the next does no harm if it changed for both.
+    They are compared day by day, since a change between days does no harm if both had it.
     """
     a, b = (grouped(each.recordings, lambda x: x.day) for each in (first, other))
     blocks = [(a[day], b[day]) for day in a if day in b] or [(first.recordings, other.recordings)]
@@ -148,8 +148,8 @@ def unlike(first: Condition, other: Condition) -> tuple[list[str], list[str]]:
 def unshared_error(first: Condition, other: Condition) -> float:
     """Return the share of the calibration's variance that two conditions do not have in common.
 
-    Like cells that were recorded and analysed alike are corrected with the same error, which then
-    drops out of their ratio.
+    Similar cells that were recorded and analysed in the same way are corrected with the same error,
+    which then cancels in their ratio.
     """
     if any(unlike(first, other)):
         return 1.0

@@ -88,7 +88,7 @@ def differences_of(
 
 def _on_whole_recordings(conditions: Sequence[Condition], group: str) -> Iterator[str]:
     if whole := [x.file for each in conditions for x in each.recordings if not x.analysis.group]:
-        yield f"No other cells than {group} ones were found in {some(whole)}, so all are counted."
+        yield f"Every cell in {some(whole)} belongs to the group “{group}”, so all are counted."
 
 
 def _verdict(found: Contrast, p_adjusted: float, replicates: int) -> schema.Verdict:

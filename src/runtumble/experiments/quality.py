@@ -42,7 +42,7 @@ def outliers(conditions: Sequence[Condition]) -> dict[Recording, list[str]]:
             own = values.pop(recording).sampling / (value if logs else 1)
             if chance > 0.05 or abs(excess) < _LEAST_OUTLIER:
                 break
-            if abs(excess) > 2 * own:  # Else its few tracks explain it.
+            if abs(excess) > 2 * own:  # Otherwise a small sample of tracks explains it.
                 usual = value / math.exp(excess) if logs else min(max(value - excess, 0), 1)
                 phrase = f"observed {quantity.name} {number(value)}, where about {number(usual)} "
                 found.setdefault(recording, []).append(phrase + "would be expected")
@@ -130,7 +130,7 @@ def _on_unlike_recordings(conditions: Sequence[Condition]) -> Iterator[str]:
         if analysed:
             yield (
                 f"Analysed differently, {against(own)}: {analysed}. Their values may differ for "
-                "that reason alone. Use the same options unless the cells call for others."
+                "that reason alone. Use the same options unless the cells need different ones."
             )
     if own := [each for each in others if each.unit != first.unit]:
         yield f"Speeds and lengths are not compared for {against(own)}. Give all a pixel size."
@@ -144,7 +144,8 @@ def _on_groups(conditions: Sequence[Condition]) -> Iterator[str]:
         names = listed(list(dict.fromkeys(name for x in mixed for name in x.analysis.groups)))
         yield (
             f"The values of {some(x.file for x in mixed)} mix groups of cells ({names}), so a "
-            "difference may lie only in their shares. Compare like groups with --group."
+            "difference may only mean that the groups' proportions differ. Compare one group at a "
+            "time with --group."
         )
 
 
@@ -170,7 +171,7 @@ def _overlap(first: Recording, other: Recording) -> bool:
                 for movie in each.analysis.input.get("tracking", [])
             ],
             each.analysis.input["options"].get("columns"),
-            each.analysis.regions,
+            [choice["region"] for choice in each.analysis.summary.get("choices", [])],
             each.analysis.group,
         )
         for each in (first, other)
@@ -191,7 +192,7 @@ def _on_replicates(conditions: Sequence[Condition], tracks_suffice: bool) -> Ite
     if single and tracks_suffice:
         yield (
             f"There are no replicates of {single}, so intervals come from tracks. They tell "
-            "whether these recordings differ, not whether another culture or day would."
+            "whether these recordings differ, but not whether other cultures would differ too."
         )
     elif single:
         yield (
@@ -217,7 +218,8 @@ def _on_replicates(conditions: Sequence[Condition], tracks_suffice: bool) -> Ite
         elif not shared:
             yield (
                 f"{pair} share no day, so the variation between days widens their intervals, and "
-                "any drift over time passes for a difference. Record them on the same days."
+                "a slow change in the lab would look like a difference. Record them on the same "
+                "days."
             )
         elif shared < min(3, len(first.days), len(other.days)):
             days = count_of(shared, "day")

@@ -6,7 +6,7 @@ Their size does not grow with the recording, so an experiment of hundreds fits i
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from scipy.special import ndtri
 from runtumble.aliases import Floats
 from runtumble.analysis.groups.group_data import group_data
 from runtumble.analysis.result_data import ResultData
-from runtumble.analysis.schema import GradeName, InputSummary, Kind, Means, OptionsSummary
+from runtumble.analysis.schema import GradeName, InputSummary, Kind, Means, OptionsSummary, Summary
 from runtumble.errors import InputError
 from runtumble.estimate import Estimate, from_json
 from runtumble.experiments.replicates import Measurement, half_width, interval_of
@@ -28,8 +28,9 @@ Values = dict[tuple[Kind, str], Measurement]  # by kind and by a quantity's key
 Carried = dict[str, str | float | None]  # a row's cells in the user's own columns of a sheet
 
 _TURNS = "large_turn_frequency"
+_BULKY = ("corrected", "fit", "corrected_fit", "checks", "groups", "changes", "notes")
 _MOST_CELLS = 150  # that a figure may draw
-_SHARES = (np.arange(400) + 0.5) / 400
+_QUANTILES = (np.arange(400) + 0.5) / 400
 
 
 class Distribution(NamedTuple):
@@ -41,20 +42,32 @@ class Distribution(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """How recordings were made and analysed, and what was said of them. Several may share one."""
+    """How a result was recorded and analysed. The files of one result share this."""
 
-    input: InputSummary
-    settings: OptionsSummary
-    regions: list[object]  # that were chosen by hand
-    group: str | None  # its name, if only one group of the recordings is taken
-    groups: dict[str, float]  # the shares of the whole's populations, free cells and surface cells
-    changing: bool  # whether the whole changes with time
-    version: str
-    warnings: list[str]
+    summary: Summary  # without the bulky parts that a comparison does not need
+    split: str | None  # how the recording was divided, if only one of its groups is taken
+    groups: dict[str, float]  # the fraction in each population, or free and on a surface
+    changing: bool  # whether the recording changes with time
     grades: dict[str, GradeName]
     calibrated: bool
     simulated: bool
     msd: tuple[Floats, Floats] | None  # lags and values
+
+    @property
+    def input(self) -> InputSummary:
+        return self.summary["input"]
+
+    @property
+    def settings(self) -> OptionsSummary:
+        return self.summary["settings"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.summary["warnings"]
+
+    @property
+    def group(self) -> str | None:
+        return self.summary.get("group")
 
     @property
     def unit(self) -> str:
@@ -133,7 +146,7 @@ def as_recordings(result: ResultData, group: str | None = None) -> list[Recordin
 
 
 def _group_of(data: ResultData, name: str | None) -> ResultData:
-    """Return the named group. A recording that is not split stands for one that it wholly is."""
+    """Return the named group, or the whole recording if all its cells belong to that group."""
     names = [group["name"] for group in data.groups]
     if name in names:
         return group_data(data, names.index(name))
@@ -156,14 +169,10 @@ def _analysis_of(data: ResultData, whole: ResultData) -> Analysis:
     # Earlier releases marked model-dependent values, and gave no other grades.
     grades: dict[str, GradeName] = dict.fromkeys(data.model_dependent, "model-dependent")
     return Analysis(
-        summary["input"],
-        summary["settings"],
-        [each["region"] for each in summary.get("choices", [])],
-        summary.get("group"),
+        cast(Summary, {key: part for key, part in summary.items() if key not in _BULKY}),
+        next((each["by"] for each in whole.groups if each["name"] == summary.get("group")), None),
         {each["name"]: each["share"]["value"] for each in whole.groups if each["by"] != "time"},
         bool(whole.summary.get("changes")),
-        summary["version"],
-        summary["warnings"],
         grades | {key: given["grade"] for key, given in data.grades.items()},
         data.calibrated,
         data.simulated,
@@ -201,7 +210,7 @@ def _parts_of_error(
 
 
 def _from_sums(data: ResultData, place: int, whole: Values) -> Values:
-    """Return one file's observed values from its sums, which are all that a group keeps of it."""
+    """Return one file's observed values from its sums, since a group stores no more of it."""
     values: Values = {}
     for key, sums in data.pooling.items():
         usual, top, bottom = whole.get(("observed", key)), sums["top"][place], sums["bottom"][place]
@@ -211,14 +220,14 @@ def _from_sums(data: ResultData, place: int, whole: Values) -> Values:
                 value = float(np.float64(top / bottom) ** quantity.power)
             sampling = usual.sampling * math.sqrt(sum(sums["bottom"]) / bottom)
             if math.isfinite(value):
-                values["observed", key] = _like(quantity, usual, value, sampling, 0.0)
+                values["observed", key] = _part_of(quantity, usual, value, sampling, 0.0)
     return values
 
 
-def _like(
+def _part_of(
     quantity: Quantity, whole: Measurement, value: float, sampling: float, calibration: float
 ) -> Measurement:
-    """Return one file's part of a measurement of several, with an interval of the same form."""
+    """Return one file's measurement, with an interval of the same form as that of all files."""
     mean = Mean(value, float(sampling / ndtri(0.975)) ** 2, math.inf)
     estimate = interval_of(quantity, mean, calibration, [whole])
     return Measurement(estimate, sampling, calibration, joint=True)
@@ -239,7 +248,7 @@ def _corrected_alike(own: Values, whole: Values) -> Values:
         scale = true.estimate.value / usual.estimate.value if in_logs else 1
         value = true.estimate.value + scale * (seen.estimate.value - usual.estimate.value)
         sampling = scale * seen.sampling
-        values["corrected", key] = _like(quantity, true, value, sampling, true.calibration)
+        values["corrected", key] = _part_of(quantity, true, value, sampling, true.calibration)
     return values
 
 
@@ -261,7 +270,7 @@ def _samples_of(
     return (
         {key: _finite(values[drawn]) for key, values in own.items()},
         {
-            key: Distribution(np.quantile(known, _SHARES, method="inverted_cdf"), len(known))
+            key: Distribution(np.quantile(known, _QUANTILES, method="inverted_cdf"), len(known))
             for key, values in whole.items()
             if len(known := _finite(values))
         },

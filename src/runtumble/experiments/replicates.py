@@ -26,7 +26,7 @@ _Z_95 = float(ndtri(0.975))
 # This share of a calibration's variance differs between two recordings of the very same cells.
 # It is measured by benchmarks/experiment_study.py.
 _OWN_SHARE = 0.5
-_WIDEST = 5  # An interval that reaches so many times its value, and proves nothing, is no answer.
+_WIDEST = 5  # An interval that reaches so many times its value is too wide to report.
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,7 +38,7 @@ class Measurement:
     calibration: float = 0.0  # from the correction, in the same unit
     weight: float = 1.0  # how much was seen: the seconds or the events behind the mean
     day: str = ""
-    joint: bool = False  # corrected along with other replicates, whose spread hides that error
+    joint: bool = False  # if one correction served several replicates, so that they share its error
 
 
 class Contrast(NamedTuple):
@@ -57,7 +57,7 @@ class _Change(NamedTuple):
     mean: Mean  # with the variance between replicates
     basis: Basis
     known: float = 0.0  # a further 95% half-width, which the replicates' spread does not show
-    least: float = 0.0  # the half-width that the tracks demand, however well replicates agree
+    least: float = 0.0  # the least half-width that the tracks allow, however well replicates agree
 
     @property
     def reach(self) -> float:
@@ -65,7 +65,7 @@ class _Change(NamedTuple):
 
     @property
     def p_value(self) -> float:
-        """The level at which the interval would just reach zero."""
+        """The significance level at which the interval would just reach zero."""
         size, error = abs(self.mean.value), math.sqrt(self.mean.variance)
 
         def normal(reach: float) -> float:
@@ -116,7 +116,9 @@ def condition_mean(quantity: Quantity, replicates: Sequence[Measurement]) -> Est
         mean = Mean(value, mean.variance * value**2, mean.freedom)
     calibration = fmean(each.calibration for each in replicates)
     estimate = interval_of(quantity, mean, calibration, replicates)
-    return _alone(mean.value) if logs and estimate.high > _WIDEST * mean.value else estimate
+    return (
+        _without_interval(mean.value) if logs and estimate.high > _WIDEST * mean.value else estimate
+    )
 
 
 def contrast(
@@ -247,7 +249,7 @@ def _within_days(a: _Days, b: _Days) -> Mean | None:
 def _welch_freedom(*means: Mean) -> float:
     """Return Welch's (1947) degrees of freedom. Satterthwaite's are too few for 2 or 3 units.
 
-    A few replicates may agree by chance and so seem not to matter. The limit guards against that.
+    They are capped, because a few replicates may agree by chance and understate their variance.
     """
     freedoms = [mean.freedom for mean in means]
     most = min(2 * min(freedoms) + 1, sum(freedoms))
@@ -281,7 +283,7 @@ def interval_of(
     value, reach = mean.value, math.hypot(mean.reach, calibration)
     if quantity.scale == "share":
         cells = sum(_cells_behind(each.estimate) for each in parts)
-        return quantity.estimate(mean, Mean(value, 0, cells - 1)) or _alone(value)
+        return quantity.estimate(mean, Mean(value, 0, cells - 1)) or _without_interval(value)
     if all(quantity.is_bound(each.estimate) for each in parts):
         return Estimate(value, 0.0, max(value + reach, fmean(each.estimate.high for each in parts)))
     if in_logs(quantity, parts):
@@ -291,13 +293,13 @@ def interval_of(
 
 
 def _cells_behind(share: Estimate) -> float:
-    """Return the number of trials for which this is Wilson's interval."""
+    """Return the number of cells for which a fraction would have this Wilson interval."""
     end = share.low if share.value > 0.5 else share.high
     return max(_Z_95**2 * end * (1 - end) / max((end - share.value) ** 2, 1e-12), 1.0)
 
 
 def _fieller(change: Callable[[float], _Change]) -> Estimate | None:
-    """Return the factors on the first mean that leave no clear difference: Fieller's interval."""
+    """Return the ratio of two means with Fieller's interval: all ratios that pass the test."""
     other, found = change(0).mean.value, change(1)
     first = other - found.mean.value
     if first <= 1e-9 * other or other < 0:
@@ -311,7 +313,7 @@ def _fieller(change: Callable[[float], _Change]) -> Estimate | None:
     most = _WIDEST * max(value, 1)
     if found.basis == "none" or excess(most) <= 0:
         # If the first may be zero, even the ratio's value says nothing.
-        return _alone(value) if found.basis == "none" else None
+        return _without_interval(value) if found.basis == "none" else None
     low = _root(excess, 0, value) if excess(0) > 0 else 0.0
     return Estimate(value, low, _root(excess, most, value))
 
@@ -324,5 +326,5 @@ def _root(function: Callable[[float], float], positive: float, other: float) -> 
     return other
 
 
-def _alone(value: float) -> Estimate:
+def _without_interval(value: float) -> Estimate:
     return Estimate(value, math.nan, math.nan)

@@ -301,7 +301,7 @@ def _labels(rows: Sequence[Row], x: str | None) -> Iterator[dict[str, Any]]:
 
 
 def _is_renumbered(rows: Sequence[Row]) -> bool:
-    """Tell whether a replicate's name comes again on another day."""
+    """Tell whether a condition uses the same replicate name on several days."""
     named = grouped((row for row in rows if row.replicate), lambda x: (x.condition, x.replicate))
     return any(len({row.day for row in own}) > 1 for own in named.values())
 
@@ -335,7 +335,7 @@ def _on_unnamed_cultures(rows: Sequence[Row], conditions: Sequence[Condition]) -
 
 def _notes(rows: Sequence[Row]) -> Iterator[str]:
     if _is_renumbered(rows):
-        yield "A replicate's name that comes again on another day counts as another culture."
+        yield "Replicates with the same name on different days count as different cultures."
     names = grouped((row for row in rows if row.replicate and not row.day), lambda x: x.replicate)
     if any(len({row.condition for row in own}) > 1 for own in names.values()):
         yield (

@@ -215,8 +215,8 @@ class _Reader:
         for heading in self.own:
             if (meant := _meant_as(heading)) and meant not in self.places:
                 self.warnings.append(
-                    f"The sheet's column {shorten(heading)!r} is only carried through. If it is "
-                    f"meant as {meant!r}, rename it."
+                    f"The sheet's column {shorten(heading)!r} is only copied to the results. If it "
+                    f"is meant as {meant!r}, rename it."
                 )
 
     def is_comment(self, cells: list[str]) -> bool:

@@ -113,7 +113,7 @@ def run_job(job: Job) -> str | None:
         return str(error)
     except MemoryError:
         return "There was not enough memory. Try fewer --workers."
-    except Exception as error:  # Our own fault on one file must not cost the user the others.
+    except Exception as error:  # A bug that one file meets must not cost the user the others.
         return f"runtumble failed on it, with {type(error).__name__}: {error}"
     return None
 

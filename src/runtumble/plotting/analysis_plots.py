@@ -166,7 +166,9 @@ def _between_cells(key: str, data: ResultData, ax: Axes) -> None:
     values, weights = cells[key].to_numpy(), cells["seconds"].to_numpy()
     edges = np.linspace(0, 1.25 * np.quantile(values, 0.99) or 1, 25)
     density = np.histogram(values, edges, weights=weights)[0] / (weights.sum() * edges[1])
-    ax.stairs(density, edges, fill=True, color=style.PALE, label=f"{len(values):,} tracks, as seen")
+    ax.stairs(
+        density, edges, fill=True, color=style.PALE, label=f"{len(values):,} tracks, observed"
+    )
     highest, spread = density.max(), data.estimate("corrected", f"{key}_cv")
     graded = f"{key}_cv" in data.grades and f"{key}_cv" not in data.graded("poor")
     if graded and spread and spread.low > 0:
@@ -174,9 +176,8 @@ def _between_cells(key: str, data: ResultData, ax: Axes) -> None:
         x = np.linspace(0, edges[-1], 300)[1:]
         lognormal = np.exp(-((np.log(x / mean) / sigma + sigma / 2) ** 2) / 2)
         lognormal /= x * sigma * math.sqrt(2 * math.pi)
-        label = (
-            f"corrected: ± {spread.value:.0%} ({100 * spread.low:.0f} to {100 * spread.high:.0f})"
-        )
+        ends = f"{100 * spread.low:.0f} to {100 * spread.high:.0f}"
+        label = f"corrected spread: {spread.value:.0%} ({ends})"
         ax.plot(x, lognormal, color=style.MODEL, label=label)
         highest = max(highest, lognormal.max())
     ax.set(xlim=(0, edges[-1]), ylim=(0, 1.4 * highest))

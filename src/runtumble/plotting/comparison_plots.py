@@ -1,6 +1,7 @@
 """The plots of a comparison: ratios, SuperPlots, and the observed distributions overlaid."""
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -27,6 +28,8 @@ MOST_DRAWN = len(style.COLOURS)
 PLOTS = ("ratios", *text.OVERLAYS, *(text.SUPERPLOT + key for key in QUANTITIES))
 _DASHES = ("-", "--", "-.", ":")
 _MARKERS = "oosD^v<"
+# Other names are numbered, since they may be cut short, lack a font or be dropped from a legend.
+_PLAIN_NAME = re.compile(r"(?!_)[ -\u03ff]{1,24}")
 _FURTHEST = 10  # The axis of ratios ends at this factor, or sooner.
 _TICKS = ((0.8, 0.9, 1, 1.1, 1.25), (0.5, 0.7, 1, 1.4, 2), (0.1, 0.2, 0.5, 1, 2, 5, 10))
 
@@ -96,8 +99,9 @@ def _drawn_conditions(
 
 
 def _label(conditions: Conditions, condition: Condition) -> str:
-    # The number tells names apart even where they are cut short or the font lacks their letters.
-    label = f"{conditions.index(condition) + 1}. {shorten(condition.name, 24)}"
+    label = shorten(condition.name, 24)
+    if not all(_PLAIN_NAME.fullmatch(each.name) for each in conditions):
+        label = f"{conditions.index(condition) + 1}. {label}"
     mixed = not all(each.simulated for each in conditions)
     return f"{label} (simulated)" if mixed and condition.simulated else label
 
@@ -142,7 +146,7 @@ def _ratios(conditions: Conditions, summary: ComparisonSummary, ax: Axes) -> Non
     ax.xaxis.set_minor_locator(NullLocator())
     ax.set_yticks(range(len(rows)), labels)
     ax.set(xlim=(1 / edge, edge), ylim=(len(rows) - 0.5, -0.5))
-    title = f"{kind.title()} values. Filled: a clear difference"
+    title = f"{kind.title()} values. A filled point is a clear difference"
     style.label(ax, f"Ratio to {shorten(conditions[0].name, 24)}", "", title)
 
 
@@ -187,7 +191,7 @@ def _speed(conditions: Conditions, ax: Axes) -> None:
     if tops := [x[np.searchsorted(np.cumsum(shares), 0.99)] for x, shares in samples if len(x)]:
         _histograms(ax, conditions, "speed", np.linspace(0, 1.2 * max(tops), 21))
     unit = conditions[0].unit
-    style.label(ax, f"A cell's speed in runs ({unit}/s)", f"Probability per {unit}/s")
+    style.label(ax, f"Run speed of a track ({unit}/s)", f"Probability per {unit}/s")
 
 
 def _turn_angle(conditions: Conditions, ax: Axes) -> None:
@@ -197,7 +201,7 @@ def _turn_angle(conditions: Conditions, ax: Axes) -> None:
 
 
 def _durations(kind: str, conditions: Conditions, ax: Axes) -> None:
-    """Draw the share of events that last longer. Bins would beat against unlike frame rates."""
+    """Draw survival curves of durations. Histograms would alias with the frame rates."""
     levels = np.linspace(0, 0.99, 397)
     for condition, look in _drawn_conditions(conditions, f"{kind}_time"):
         values, shares = _pooled(condition, f"{kind}_time")
@@ -205,7 +209,7 @@ def _durations(kind: str, conditions: Conditions, ax: Axes) -> None:
             times = values[np.searchsorted(np.cumsum(shares), levels)]
             ax.step([0, *times], [1, *(1 - levels)], where="post", linewidth=1.4, **look)
     ax.set(xlim=(0, None), ylim=(0, 1.02))
-    style.label(ax, title_of(f"{kind}_time", ""), f"Share of {kind}s that last longer")
+    style.label(ax, title_of(f"{kind}_time", ""), f"Fraction of {kind}s that last longer")
 
 
 def _msd(conditions: Conditions, ax: Axes) -> None:

@@ -51,7 +51,7 @@ def _walls(data: ResultData, ax: Axes) -> None:
     weights = [np.full(len(z), 1 / len(frames)) for z in heights]
     colours, names = style.COLOURS[:2], ["free", "on a surface"]
     ax.hist(heights, 50, weights=weights, stacked=True, color=colours, label=names)
-    style.label(ax, f"z ({data.unit})", "Share of the time")
+    style.label(ax, f"z ({data.unit})", "Fraction of the time")
     style.legend(ax, loc="upper center")
 
 

@@ -116,7 +116,7 @@ def draw_arrivals(ax: Axes, scenario: Scenario, times: Floats) -> None:
     ax.step(np.r_[0, times, scenario.seconds], arrived, where="post", color=style.BLUE)
     ax.set(xlim=(0, scenario.seconds), ylim=(0, 1.02))
     title = f"First arrivals of {scenario.cells:,} simulated cells"
-    style.label(ax, "Time (s)", "Share that has arrived", title)
+    style.label(ax, "Time (s)", "Fraction that has arrived", title)
 
 
 def animation(

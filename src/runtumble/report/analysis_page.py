@@ -52,7 +52,7 @@ _SCREENING = {
     "stuck": "Stuck cells",
     "diffusing": "Cells that only diffuse",
     "carried": "Objects that a flow carries",
-    "jumps": "Impossible jumps, where tracks were cut",
+    "jumps": "Cuts in tracks, at steps too long for a cell",
 }
 
 
@@ -75,7 +75,7 @@ def analysis_report(
 
 def analysis_page(data: ResultData, figures: Figures) -> str:
     """Return the page as HTML: the answer first, then the evidence, and the theory last."""
-    summary = data.summary
+    summary, fits = data.summary, _fits(data.summary)
     drawn = {name: formats for name, formats in figures.items() if has_data(data, name)}
     counts: Mapping[str, object] = summary["screening"]
     screening = [(name, f"{counts[key]:,}") for key, name in _SCREENING.items() if counts.get(key)]
@@ -107,14 +107,14 @@ def analysis_page(data: ResultData, figures: Figures) -> str:
         notes=[note for note in summary.get("notes", []) if note not in elsewhere],
         fit_notes=on_fit,
         images=pages.inline(drawn),
-        parameters=_parameter_table(summary),
+        parameters=_parameter_table(fits),
         screening=TextTable(["Outcome", "Number"], screening),
-        distributions={kind: _distribution_table(fit) for kind, fit in _fits(summary).items()},
-        fits=_fits(summary),
+        distributions={kind: _distribution_table(fit) for kind, fit in fits.items()},
+        fits=fits,
         replicates=_replicate_table(data),
         methods=methods(data),
     )
-    # Everything else is bounded, so only the clips and the viewer's tracks need ever give way.
+    # Only the clips and the viewer's tracks can make a page too large, so they shrink to fit.
     for share in _SHARES:
         page = fill(movies=movie_evidence(data, share), viewer=viewer_data(data, share))
         if len(page.encode()) < _MOST_BYTES:
@@ -128,9 +128,10 @@ def _fits(summary: Summary) -> dict[str, FitSummary]:
     return {kind: fit for kind, fit in fits.items() if fit and fit.get("laws")}
 
 
-def _parameter_table(summary: Summary) -> tuple[TextTable, list[str], list[str]]:
+def _parameter_table(
+    fits: Mapping[str, Mapping[str, Any]],
+) -> tuple[TextTable, list[str], list[str]]:
     """Tabulate the turn model's parameters. Return what each row means, and those left out."""
-    fits: Mapping[str, Mapping[str, Any]] = _fits(summary)
     known = [
         identified({key: from_json(fit.get(key)) for key in _PARAMETERS}, fit.get("unbounded", []))
         for fit in fits.values()
@@ -141,7 +142,7 @@ def _parameter_table(summary: Summary) -> tuple[TextTable, list[str], list[str]]
         for key in keys
     ]
     header = ["Parameter", *(kind.title() for kind in fits)]
-    # Only a fit to durations too tries for D.
+    # D is fitted only where durations are, so its absence needs no mention.
     unknown = [name.split()[0] for key, (name, _) in _PARAMETERS.items() if key not in (*keys, "D")]
     return TextTable(header, rows), [_PARAMETERS[key][1] for key in keys], unknown
 

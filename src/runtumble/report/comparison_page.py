@@ -11,7 +11,7 @@ from urllib.parse import quote
 from runtumble.aliases import Progress
 from runtumble.analysis.result_data import KINDS
 from runtumble.analysis.storage import REPORT, Report
-from runtumble.analysis.wording import MISSING, TextTable, listed, shorten
+from runtumble.analysis.wording import MISSING, TextTable, shorten
 from runtumble.experiments import comparison_text as tables
 from runtumble.experiments.comparison_schema import ComparisonSummary, RecordingSummary
 from runtumble.experiments.design import Condition
@@ -20,15 +20,9 @@ from runtumble.plotting.comparison_plots import MOST_DRAWN, draw_comparison
 from runtumble.plotting.superplots import MOST_CONDITIONS
 from runtumble.quantities.registry import QUANTITIES
 from runtumble.report import pages
+from runtumble.report.comparison_methods import comparison_methods
 
 _MOST_COLUMNS = 4  # conditions side by side
-_TESTS = {
-    "within days": "within {block}s, by least squares with a level for each {block} (with one "
-    "replicate of each in every {block}, this is the paired t-test)",
-    "across days": "by Welch's t-test on each day's mean",
-    "replicates": "by Welch's t-test on the replicates",
-    "tracks": "by the spread between tracks, for lack of replicates",
-}
 
 
 def comparison_report(
@@ -51,13 +45,12 @@ def comparison_report(
         design=tables.describe_design(summary),
         contrasts=[_contrast(summary, condition.name) for condition in conditions[1:]],
         has_ratios=any(entry["ratio"] for entry in summary["differences"]),
-        superplots={
-            tables.SUPERPLOT + key: QUANTITIES[key].label for key in tables.main_keys(kinds)
-        },
+        superplots={tables.SUPERPLOT + key: QUANTITIES[key] for key in tables.main_keys(kinds)},
         values=_in_parts(tables.paper_table(summary)),
         quality=list(_quality_rows(recordings, summary, folder, everywhere)),
         everywhere=everywhere,
-        tests=list(_tests(summary)),
+        methods=comparison_methods(conditions, summary),
+        block="day" if tables.is_experiment(summary) else "pair",
         corrected="corrected" in kinds.values(),
         simulated=[each.name for each in conditions if each.simulated],
         images=pages.inline(figures),
@@ -74,20 +67,6 @@ def _contrast(summary: ComparisonSummary, name: str) -> dict[str, Any]:
         "main": tables.differences(summary, tables.main_entries(summary, name)),
         "tables": [tables.differences(summary, tables.entries(summary, name, k)) for k in KINDS],
     }
-
-
-def _tests(summary: ComparisonSummary) -> Iterator[str]:
-    """Yield a sentence for each kind of test that was used for the main quantities."""
-    bases = {
-        condition["name"]: {e["basis"] for e in tables.main_entries(summary, condition["name"])}
-        for condition in summary["conditions"][1:]
-    }
-    for basis, words in _TESTS.items():
-        if names := [shorten(name) for name, own in bases.items() if basis in own]:
-            who = "Each condition" if len(names) == len(bases) else shorten(listed(names), 300)
-            how = words.format(block="day" if "reused" in summary else "pair")
-            verb = "were" if 1 < len(names) < len(bases) else "was"
-            yield f"{who} {verb} compared with {shorten(summary['reference'])} {how}."
 
 
 def _quality_rows(

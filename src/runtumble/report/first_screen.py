@@ -1,4 +1,4 @@
-"""What a reader with one minute sees: the name, the main values, and what to know about them."""
+"""The top of a report: the recording's name, its main values, and the warnings on them."""
 
 import re
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ _WHOLE_WARNINGS = 700  # characters; more would not fit beside the values
 _SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
 _ADVICE = {
     "good": "quote it",
-    "model-dependent": "quote it only with its interval",
+    "model-dependent": "it rests on assumptions, so quote it only with its interval",
     "poor": "do not quote it",
 }
 _PIXELS = "Lengths are in pixels. For µm give --pixel-size."
@@ -33,7 +33,7 @@ def first_screen(data: ResultData) -> dict[str, Any]:
     used = {data.grades[key]["grade"] for key in keys if key in data.grades}
     return {
         "name": _name(data),
-        "verdicts": analysis_text.verdicts(data),
+        "verdicts": _verdicts(data),
         "values": analysis_text.narrow_answer(data),
         "advice": {grade: words for grade, words in _ADVICE.items() if grade in used},
         "reasons": analysis_text.grade_reasons(data, keys),
@@ -48,6 +48,14 @@ def _name(data: ResultData) -> str:
     if len(name) > _LONGEST_NAME:
         name = f"{first} and {count_of(len(others), 'other file')}"
     return f"{name}: {shorten(data.summary['group'])}" if "group" in data.summary else name
+
+
+def _verdicts(data: ResultData) -> list[str]:
+    """Return the findings in words. Unlike the terminal, these give a motile fraction of 1 too."""
+    found, motile = analysis_text.verdicts(data), data.estimate("observed", "swimming_share")
+    if motile and not any("motile fraction" in sentence for sentence in found):
+        return [f"The motile fraction is {motile}, among the objects that were tracked.", *found]
+    return found
 
 
 def _cautions(data: ResultData) -> list[str]:

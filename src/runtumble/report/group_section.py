@@ -7,20 +7,6 @@ from runtumble.analysis.result_data import ResultData
 from runtumble.analysis.wording import listed
 from runtumble.quantities.registry import QUANTITIES, shown_first
 
-_METHODS = {
-    "population": "Tracks were sorted into populations by a mixture model of their speeds and "
-    "counts of tumbles. Each track was drawn into one by its probability, and each population was "
-    "analysed like a whole recording.",
-    "surface": "Walls were found as planes at which cells gather. Free cells were analysed apart, "
-    "and their correction was applied to the cells on the walls.",
-    "time": "Each stretch of time was given the turns that began in it, and was corrected by the "
-    "same factors as the whole recording.",
-}
-_CHANGES = (
-    "Changes in time were fitted as a drift, or as a step with exponential recovery, with "
-    "intervals from resampling the tracks."
-)
-
 
 def group_section(data: ResultData) -> dict[str, Any] | None:
     """Return what groups.html shows, or None for a uniform recording."""
@@ -37,16 +23,6 @@ def group_section(data: ResultData) -> dict[str, Any] | None:
         "walls": group_text.wall_table(data),
         "changes": changes,
     }
-
-
-def group_methods(data: ResultData) -> list[str]:
-    """Return the sentences of the methods on how the recording was split."""
-    name = data.summary.get("group")
-    return [
-        *([f"These values are of one group of the recording, “{name}”."] if name else []),
-        *dict.fromkeys(_METHODS[group["by"]] for group in data.groups),
-        *([_CHANGES] if data.summary.get("changes") else []),
-    ]
 
 
 def _grade_reasons(data: ResultData, by: str) -> list[str]:

@@ -2,8 +2,10 @@
 
 import base64
 import re
+from contextlib import suppress
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -11,9 +13,11 @@ from jinja2.filters import do_forceescape, do_mark_safe
 
 from runtumble.analysis import wording
 from runtumble.analysis.storage import Figures
+from runtumble.io.outputs import publish
 from runtumble.messages import count_of, valid_text
 
 MOST_LISTED = 40  # files, warnings or conditions; summary.json has them all
+_HEAD_BYTES = 4096  # at the start of a page, which hold its title
 _CODE = re.compile(r"(?<= )--[a-z-]{2,20}(?: planar| bulk)?\b|`runtumble [a-z -]{1,20}`")
 
 
@@ -28,6 +32,20 @@ def inline(figures: Figures) -> dict[str, str]:
 def fill(template: str, **values: Any) -> str:
     """Return a template filled with these values, in which all text is escaped."""
     return valid_text(_environment().get_template(template).render(**values))
+
+
+def set_heading(path: Path, heading: str) -> None:
+    """Replace the title and the heading of a saved page, unless it has them already."""
+    name = str(do_forceescape(valid_text(heading)))
+    title = f"<title>{name} · runtumble</title>"
+    with suppress(OSError, UnicodeDecodeError), path.open("rb") as file:
+        if title.encode() in (start := file.read(_HEAD_BYTES)):
+            return
+        page = (start + file.read()).decode()
+        file.close()  # Windows cannot replace an open file.
+        page = re.sub(r"<title>.*?</title>", lambda _: title, page, count=1)
+        page = re.sub(r"<h1>.*?</h1>", lambda _: f"<h1>{name}</h1>", page, count=1)
+        publish({path: page.encode()}, force=True)
 
 
 @cache

@@ -1,8 +1,7 @@
-"""The report's evidence that a movie was tracked well, and the methods of the tracking."""
+"""The report's evidence that a movie was tracked well: a clip, and one whole frame."""
 
 import base64
 import io
-from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -13,7 +12,7 @@ from matplotlib.axes import Axes
 from runtumble.aliases import Floats
 from runtumble.analysis.result_data import ANALYSED, MOST_MOVIES_SHOWN, ResultData
 from runtumble.errors import InputError
-from runtumble.messages import count_of, valid_text
+from runtumble.messages import valid_text
 from runtumble.plotting import movie_overlay
 from runtumble.plotting.track_plots import track_offsets
 from runtumble.report.track_viewer import as_digits, state_codes
@@ -30,7 +29,7 @@ _STILL_DPI = 130  # if there is one movie
 def movie_evidence(data: ResultData, share: float = 1) -> list[dict[str, Any]]:
     """Return, for the page, each movie's name, a line about it, one whole frame, and its clip.
 
-    The movies divide between them this `share` of the usual room.
+    `share` scales the number of bytes that all the movies together may add to the page.
     """
     movies, shown = data.movies[:MOST_MOVIES_SHOWN], []
     for index, settings in enumerate(movies):
@@ -114,56 +113,3 @@ def _paths(points: pd.DataFrame, places: Floats) -> list[dict[str, Any]]:
         {"first": int(frame[a]), "x": x[a:b], "y": y[a:b], "states": as_digits(states[a:b])}
         for a, b in pairwise(breaks)
     ]
-
-
-def tracking_methods(data: ResultData) -> list[str]:
-    """Return the sentences of the methods that say how the movies were tracked."""
-    movies = data.movies
-    if not movies:
-        return []
-
-    def values(key: str, layout: str = ".3g") -> str:
-        return _span((movie[key] for movie in movies), layout)
-
-    def origin(key: str) -> str:
-        return "given" if key in first["given"] else "estimated"
-
-    first = movies[0]
-    chosen = "".join(f", {key} {first[key]}" for key in ("channel", "plane") if first[key])
-    read = [
-        f"The {name} was read from the file, as {values(key, '.4g')} {unit}."
-        for key, name, unit in (
-            ("fps", "frame rate", "frames/s"),
-            ("pixel_size", "pixel size", "µm"),
-        )
-        if first[key] and key not in first["given"]
-    ]
-    blurry = "" if "threshold" in first["given"] else "or a cell was far out of focus "
-    kinds = " or ".join(sorted({movie["cells"] for movie in movies}))
-    return [
-        f"Cells were tracked in {count_of(len(movies), 'movie')} of "
-        f"{values('frames', ',')} frames{chosen}.",
-        *read,
-        "A running background, scaled to each frame's light, was subtracted"
-        + (
-            ". Objects that did not swim, including those in the background, were counted as cells "
-            "if their width, length and contrast were like those of the moving cells."
-            if "likeness" in first
-            else ", so cells that never moved were not counted."
-        ),
-        f"Cells ({kinds}, {origin('cells')}; {values('cell_size', '.1f')} pixels wide, "
-        f"{origin('cell_size')}) were found as peaks of a difference of Gaussians above at least "
-        f"{values('threshold')} times the noise, and located by their centroids.",
-        f"They were linked by position, velocity and contrast over up to {values('max_step')} "
-        f"pixels a frame ({origin('max_step')}), wherever a link was at least 90% probable, and "
-        f"across gaps of up to {values('longest_gap')} frames. Frames in which two cells merged "
-        f"{blurry}were left out.",
-    ]
-
-
-def _span(numbers: Iterable[float], layout: str) -> str:
-    """Format the range of the numbers as "1 to 2", or as one number if both ends read the same."""
-    ordered = sorted(numbers)
-    return " to ".join(
-        dict.fromkeys(format(number, layout) for number in (ordered[0], ordered[-1]))
-    )
