@@ -207,15 +207,15 @@ def test_a_movie_is_tracked_once_whatever_its_analysis(again, monkeypatch):
         rt.track("movie.tif", fps=10, pixel_size=0.5), geometry="planar", quick=True
     )
     again(sheet)
-    monkeypatch.setattr(track_movie, "track", None)
-    (recording,) = again(sheet.assign(geometry="planar")).summary()["recordings"]
+    with monkeypatch.context() as patch:
+        patch.setattr(track_movie, "track", None)
+        (recording,) = again(sheet.assign(geometry="planar")).summary()["recordings"]
     kept = rt.load(f"out/{recording['folder']}")
     assert kept.summary() == wanted.summary()
     pd.testing.assert_frame_equal(kept.cells, wanted.cells)
-    monkeypatch.setattr(track_movie, "track", rt.track)
     (rescaled,) = again(sheet.assign(geometry="planar", pixel_size=1)).summary()["recordings"]
-    found = [each["observed"]["speed"]["value"] for each in (recording, rescaled)]
-    assert found == pytest.approx([15, 30], rel=0.02)
+    widest = rt.load(f"out/{rescaled['folder']}").frames["x"].max()
+    assert widest == pytest.approx(2 * kept.frames["x"].max(), rel=0.01)
 
 
 def test_a_killed_worker_changes_no_number(made, again, monkeypatch):
