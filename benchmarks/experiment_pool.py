@@ -1,8 +1,8 @@
 """Simulate and fully analyse the recordings that benchmarks/experiment_study.py draws from.
 
-Argument: a folder, which keeps them. This takes about ten minutes on one core, and resumes.
-Days and cultures differ in the simulated cells themselves: in their speed, their run time and
-their tumble time. Every recording has its own cells.
+Arguments: a folder, which keeps them, and the number of days (24). A larger pool adds to a smaller
+one. Days and cultures differ in the simulated cells' true speed, run time and tumble time, and
+every recording has its own cells.
 """
 
 import sys
@@ -16,7 +16,7 @@ from runtumble.analysis.storage import Report, write_folder
 from runtumble.tracks.table import pool
 
 DAYS, CULTURES, RECORDINGS = 24, 6, 2  # cultures a day, and recordings of each
-JOINT = 60  # analyses of three cultures at once, as `compare` takes them
+JOINT = 2  # analyses a day of three cultures at once, as `compare` takes them
 USUAL = {"swimmer.speed": 20.0, "swimmer.phases.0.duration": 0.86}
 USUAL |= {"swimmer.phases.1.duration": 0.14}
 # The standard deviations of the logarithms of those three.
@@ -34,7 +34,7 @@ SCENARIO = rt.Scenario.preset("ecoli").replace(
 )
 
 
-def plan() -> Iterator[tuple[str, list[rt.Scenario]]]:
+def plan(days: int) -> Iterator[tuple[str, list[rt.Scenario]]]:
     """Yield each analysis's name, with the scenario of each of its recordings."""
     rng = np.random.default_rng(0)
 
@@ -45,7 +45,7 @@ def plan() -> Iterator[tuple[str, list[rt.Scenario]]]:
     def culture(day: np.ndarray | float) -> np.ndarray:
         return day + BETWEEN_CULTURES * rng.normal(size=3)
 
-    for d in range(DAYS):
+    for d in range(days):
         day = BETWEEN_DAYS * rng.normal(size=3)
         for c in range(CULTURES):
             logs = culture(day)
@@ -53,13 +53,13 @@ def plan() -> Iterator[tuple[str, list[rt.Scenario]]]:
                 yield f"usual-{d}-{c}-{r}", [recording(logs)]
         yield f"mutant-{d}-0-0", [recording(culture(day) + np.log([1, LONGER_RUNS, 1]))]
         yield f"slower-{d}-0-0", [recording(culture(day), OTHER_FPS)]
-    for k in range(JOINT):
-        days = BETWEEN_DAYS * rng.normal(size=(3, 3))
-        yield f"joint-{k}", [recording(culture(day)) for day in days]
+        for k in range(JOINT):
+            others = BETWEEN_DAYS * rng.normal(size=(3, 3))
+            yield f"joint-{d}-{k}", [recording(culture(other)) for other in others]
 
 
-def make(folder: Path) -> None:
-    for number, (name, scenarios) in enumerate(plan()):
+def make(folder: Path, days: int = DAYS) -> None:
+    for number, (name, scenarios) in enumerate(plan(days)):
         if not (folder / name / "cells.csv").exists():
             tracks = [rt.simulate(s, seed=3 * number + k).tracks for k, s in enumerate(scenarios)]
             data = rt.analyze(pool(tracks), geometry="bulk")._data
@@ -67,4 +67,4 @@ def make(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    make(Path(sys.argv[1]))
+    make(Path(sys.argv[1]), *map(int, sys.argv[2:]))

@@ -1,9 +1,9 @@
 """How often an experiment, or `compare`, calls identical simulated conditions different.
 
-Arguments: the folder of benchmarks/experiment_pool.py, and the number of experiments (500). Each
-experiment draws days from that pool, and deals each day's cultures out to its conditions. The
-product's own code then pools and compares them. Experiments share the pool, so they are not
-independent: the rates are less certain than their number suggests.
+Arguments: the folder of benchmarks/experiment_pool.py, the number of experiments (500), and the
+number of days in the pool (24). Each experiment draws days from that pool, and assigns each day's
+cultures to its conditions at random. The product's own code then pools and compares them.
+Experiments share the pool, so the rates are less certain than their number suggests.
 """
 
 import sys
@@ -15,7 +15,7 @@ from itertools import combinations
 from pathlib import Path
 
 import numpy as np
-from experiment_pool import CULTURES, DAYS, JOINT, LONGER_RUNS, RECORDINGS, make
+from experiment_pool import CULTURES, DAYS, LONGER_RUNS, RECORDINGS, make, plan
 
 from runtumble.analysis.result_data import KINDS
 from runtumble.analysis.storage import read_folder
@@ -41,21 +41,29 @@ rng = np.random.default_rng(0)
 Pool = dict[str, list[Recording]]
 
 
-def load(folder: Path) -> Pool:
+def load(folder: Path, days: int) -> Pool:
     def brief(each: Recording) -> Recording:
         return replace(each, values={k: x for k, x in each.values.items() if k[1] in KEYS})
 
-    make(folder)
+    make(folder, days)
     return {
-        path.name: [brief(each) for each in as_recordings(read_folder(path, frames=False))]
-        for path in folder.iterdir()
+        name: [brief(each) for each in as_recordings(read_folder(folder / name, frames=False))]
+        for name, _ in plan(days)
     }
+
+
+def days_in(pool: Pool) -> int:
+    return sum(name.startswith("mutant") for name in pool)
+
+
+def cultures_in(pool: Pool) -> list[str]:
+    return [f"usual-{d}-{c}" for d in range(days_in(pool)) for c in range(CULTURES)]
 
 
 def null_experiment(pool: Pool, design: list[list[int]]) -> list[Recording]:
     """Deal cultures out to the conditions. Each brings one of its recordings, or both."""
     recordings = []
-    for column, day in enumerate(rng.choice(DAYS, len(design[0]), replace=False)):
+    for column, day in enumerate(rng.choice(days_in(pool), len(design[0]), replace=False)):
         owners = [c for c, counts in enumerate(design) for _ in range(counts[column])]
         for owner, culture in zip(owners, rng.permutation(CULTURES), strict=False):
             labels = {"condition": str(owner), "day": str(day), "replicate": str(culture)}
@@ -66,7 +74,7 @@ def null_experiment(pool: Pool, design: list[list[int]]) -> list[Recording]:
 
 def against(pool: Pool, other: str) -> list[Recording]:
     """Set a usual culture against one of another kind, on each of four days."""
-    days = rng.choice(DAYS, 4, replace=False)
+    days = rng.choice(days_in(pool), 4, replace=False)
     usual = [f"usual-{day}-{rng.integers(CULTURES)}-0" for day in days]
     return [
         replace(pool[name][0], condition=condition, day=str(day))
@@ -117,7 +125,7 @@ def misses_truth(entry: Difference) -> bool:
 def own_share(pool: Pool, key: str) -> float:
     """Return the share of the calibration's variance that two recordings of a culture differ by."""
     excess, calibration = 0.0, 0.0
-    for name in (f"usual-{d}-{c}" for d in range(DAYS) for c in range(CULTURES)):
+    for name in cultures_in(pool):
         pair = [pool[f"{name}-{r}"][0].values.get(("corrected", key)) for r in (0, 1)]
         if all(pair):
             excess += (1.96 * np.log(pair[0].estimate.value / pair[1].estimate.value)) ** 2
@@ -126,17 +134,16 @@ def own_share(pool: Pool, key: str) -> float:
     return excess / calibration
 
 
-def main(folder: Path, trials: int = 500) -> None:
-    pool = load(folder)
+def main(folder: Path, trials: int = 500, days: int = DAYS) -> None:
+    pool = load(folder, days)
     print(f"Columns: {', '.join(KEYS)}; their mean; any adjusted p < 0.05")
     print("Called different, though identical (target 3 to 7%)")
     for title, design in DESIGNS.items():
         report(title, [null_experiment(pool, design) for _ in range(trials)])
     compared = partial(report, tracks_suffice=True)
-    cultures = [f"usual-{d}-{c}" for d in range(DAYS) for c in range(CULTURES)]
-    pairs = [as_compared(pool, [f"{name}-0", f"{name}-1"]) for name in cultures]
+    pairs = [as_compared(pool, [f"{name}-0", f"{name}-1"]) for name in cultures_in(pool)]
     compared("compare: two recordings of one culture", pairs)
-    joint = combinations([f"joint-{k}" for k in range(JOINT)], 2)
+    joint = combinations([name for name in pool if name.startswith("joint")], 2)
     compared("compare: 3 files each", [as_compared(pool, names) for names in joint])
     slower = [against(pool, "slower") for _ in range(trials)]
     report("one strain at two frame rates, 4 days", slower)
