@@ -9,6 +9,7 @@ from movie_files import circling
 from movie_formats import FPS, WRITERS, Take
 from movies import simulated_movie, write_video
 
+from runtumble.io.movies import video
 from runtumble.io.movies.random_access import LazyFrames
 from runtumble.tracking.detect import detect_spots
 from runtumble.tracking.scales import TrackingOptions
@@ -59,7 +60,10 @@ def test_a_frame_read_alone_is_the_one_read_in_order(kind, tmp_path):
         ("avi", "libx264", {"bf": "3"}, False),
     ],
 )
-def test_reordered_videos(suffix, codec, options, skips, tmp_path):
+@pytest.mark.parametrize("large", [False, True])
+def test_reordered_videos(suffix, codec, options, skips, large, tmp_path, monkeypatch):
+    if large:  # whose stamps are listed from its index
+        monkeypatch.setattr(video, "_MOST_SCANNED_BYTES", 0)
     frames = circling(np.arange(70) / FPS)
     path = write_video(tmp_path / f"a.{suffix}", frames, codec=codec, g="12", **options)
     check_any_frame(path, skips)

@@ -17,7 +17,7 @@ _UNKNOWN = "not stated"
 
 @dataclass(frozen=True)
 class Contents:
-    """The account of one series of a movie."""
+    """A description of one series of a movie, as numbers and in words."""
 
     summary: dict[str, int | float | None]  # ready for JSON, with None for what is unknown
     facts: list[tuple[str, str]]  # each with a title
@@ -26,7 +26,12 @@ class Contents:
 
 def contents_of(path: Path, name: str, series: int | None, labels: bool = False) -> Contents:
     """Describe the given series of a movie, or else its first."""
-    movie = open_movie(path, name, Choice(1, 1, 1 if series is None else series, labels))
+    series = 1 if series is None else series
+    return contents_of_open(open_movie(path, name, Choice(1, 1, series, labels)), series)
+
+
+def contents_of_open(movie: Movie, series: int | None = None) -> Contents:
+    """Describe an open movie, which is this `series` of its file if that is known."""
     times = movie.stamps.read() if movie.stamps else np.empty(0)
     frames = movie.length if movie.exact_length and movie.length else len(times) or movie.length
     count = max(len(times), 2)
@@ -45,7 +50,7 @@ def contents_of(path: Path, name: str, series: int | None, labels: bool = False)
     elif not movie.pixel_size:
         size_notices = size_notices[1:]  # the first only says again that there is none
     files = f", in {count_of(len(movie.files), 'file')}" if len(movie.files) > 1 else ""
-    described = f"; this is number {series or 1}" if movie.series > 1 else ""
+    described = f"; this is number {series}" if series and movie.series > 1 else ""
     counted = "an unknown number" if frames is None else f"{frames:,}"
     return Contents(
         {

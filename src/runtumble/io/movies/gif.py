@@ -22,7 +22,6 @@ from runtumble.io.movies.movie import (
     Rate,
     Stamps,
     check_size,
-    chosen,
 )
 from runtumble.io.movies.signatures import ANY_SIZE
 
@@ -32,8 +31,7 @@ _GRAPHIC_CONTROL = b"\xf9"
 
 def open_gif(path: Path, name: str, choice: Choice) -> Movie:
     """Open a GIF, with each frame drawn over those before it as a viewer would."""
-    chosen(name, "series", choice.series, 1)
-    chosen(name, "plane", choice.plane, 1)
+    choice.require_only_one(name, "series", "plane")
     with unreadable_reported(name, "GIF"), opened(path, ANY_SIZE) as file:
         screen = file.read(13)
         width, height = (int.from_bytes(screen[i : i + 2], "little") for i in (6, 8))

@@ -31,7 +31,6 @@ from runtumble.io.movies.movie import (
     Rate,
     Stamps,
     check_size,
-    chosen,
     positive,
 )
 from runtumble.io.movies.signatures import ANY_SIZE
@@ -70,7 +69,7 @@ class _SeqHeader(NamedTuple):
 
 def open_seq(path: Path, name: str, choice: Choice) -> Movie:
     """Open a Norpix sequence that is uncompressed, or whose frames are JPEG or PNG."""
-    _refuse_other_choices(name, choice)
+    choice.require_only_one(name, "series", "plane")
     with unreadable_reported(name, "SEQ file"), opened(path, ANY_SIZE) as file:
         header = _SeqHeader(*_unpacked(file, 0, _SEQ_HEADER))
         check_size(name, header.height, header.width, header.frames)
@@ -128,7 +127,7 @@ def open_seq(path: Path, name: str, choice: Choice) -> Movie:
 
 def open_cine(path: Path, name: str, choice: Choice) -> Movie:
     """Open a Phantom cine that is grey, in colour or raw, with plain or packed pixels."""
-    _refuse_other_choices(name, choice)
+    choice.require_only_one(name, "series", "plane")
     with unreadable_reported(name, "CINE file"), opened(path, ANY_SIZE) as file:
         compression, first_recorded, _, first_saved, count, bitmap, setup, table = _unpacked(
             file, 0, _CINE_HEADER
@@ -178,11 +177,6 @@ def open_cine(path: Path, name: str, choice: Choice) -> Movie:
         colour=choice.channel,
         files=(path,),
     )
-
-
-def _refuse_other_choices(name: str, choice: Choice) -> None:
-    chosen(name, "series", choice.series, 1)
-    chosen(name, "plane", choice.plane, 1)
 
 
 def _read(file: BinaryIO, start: int, size: int) -> bytes:

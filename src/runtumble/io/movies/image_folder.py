@@ -14,6 +14,7 @@ from runtumble.errors import InputError
 from runtumble.io.inputs import opened
 from runtumble.io.movies import image_times
 from runtumble.io.movies.movie import (
+    LEAST_SIDE,
     Choice,
     DamageError,
     Frame,
@@ -49,8 +50,8 @@ def open_folder(folder: Path, name: str, choice: Choice) -> Movie:
         series = chosen(name, "series", choice.series, stack_of(images[0], name, 1).series)
         return open_tiff(images[0], name, choice._replace(series=series + 1))
     images, counts = _chosen_images(images, name, choice)
-    images, notices = _alike(images, name)
-    check_size(name, 16, 16, len(images))
+    images, notices = _named_alike(images, name)
+    check_size(name, LEAST_SIDE, LEAST_SIDE, len(images))  # for now, only their number
     named_times = image_times.times_in_names([path.stem for path in images])
     if named_times is None:
         numbers, paths = _in_order(images, name)
@@ -115,14 +116,14 @@ def _chosen_images(
     return images, counts
 
 
-def _alike(images: list[Path], name: str) -> tuple[list[Path], list[str]]:
+def _named_alike(images: list[Path], name: str) -> tuple[list[Path], list[str]]:
     """Return the images whose names differ only in their numbers, and a notice of any others."""
     alike: dict[str, list[Path]] = {}
     for path in images:
         alike.setdefault(_DECIMAL.sub("#", path.name.lower()), []).append(path)
     longest, *others = sorted(alike.values(), key=len, reverse=True)
     if others and len(others[0]) > max(1, len(longest) / 10):
-        raise _several(name, longest[0], others[0][0])
+        raise _several_series_error(name, longest[0], others[0][0])
     return longest, [
         f"{count_of(len(images) - len(longest), 'image')} with another kind of name, "
         f"such as {other[0].name}, did not count as frames."
@@ -147,7 +148,7 @@ def _in_order(paths: list[Path], name: str) -> tuple[list[int], list[Path]]:
         elif counter:
             values = np.array([value - min(counter) for value in counter], dtype=float)
         else:
-            raise _several(name, *paths[:2])
+            raise _several_series_error(name, *paths[:2])
     return _frame_numbers(np.sort(values)), [paths[i] for i in np.argsort(values)]
 
 
@@ -163,7 +164,7 @@ def _frame_numbers(values: Floats) -> list[int]:
     return list(range(len(values)))
 
 
-def _several(name: str, one: Path, other: Path) -> InputError:
+def _several_series_error(name: str, one: Path, other: Path) -> InputError:
     return InputError(
         f"{name} holds more than one series of images, such as channels or z planes: see "
         f"{one.name} and {other.name}. Put each series in a folder of its own."

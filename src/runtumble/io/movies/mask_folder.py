@@ -22,7 +22,6 @@ from runtumble.io.movies.movie import (
     Movie,
     Picture,
     check_size,
-    chosen,
 )
 from runtumble.io.movies.signatures import NUMBER, masks_in, numbered_images
 from runtumble.io.trackers.array_files import SEGMENTATION_ADVICE
@@ -48,8 +47,7 @@ def open_masks(folder: Path, name: str, choice: Choice) -> Movie:
         raise InputError(f"{name} holds its masks only as _seg.npy. {SEGMENTATION_ADVICE}")
     if not choice.labels:
         raise InputError(f"{name} holds segmentation masks. Give --labels to track them.")
-    for what in ("series", "channel", "plane"):
-        chosen(name, what, getattr(choice, what), 1)
+    choice.require_only_one(name, "series", "channel", "plane")
     by_frame = _by_frame(masks, name)
     with unreadable_reported(by_frame[0], "image"):
         height, width = _mask(by_frame[0]).shape[:2]

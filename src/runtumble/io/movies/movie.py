@@ -69,6 +69,11 @@ class Choice(NamedTuple):
     series: int | None = None
     labels: bool = False  # the values are segmentation labels, so a palette must not be applied
 
+    def require_only_one(self, name: str, *kinds: str) -> None:
+        """Raise if a second "channel", "plane" or "series" is chosen, where a file has one."""
+        for kind in kinds:
+            chosen(name, kind, getattr(self, kind), 1)
+
 
 class DamageError(Exception):
     """A reader can go no further. The frames before this one are sound."""

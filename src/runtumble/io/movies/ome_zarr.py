@@ -41,6 +41,7 @@ from runtumble.io.movies.movie import (
     positive,
 )
 from runtumble.io.movies.signatures import SIDE_VIEW_NOTICE
+from runtumble.io.movies.stack import measure
 from runtumble.io.tables.values import natural_key
 from runtumble.io.units import MICRONS_IN, SECONDS_IN, known_unit
 
@@ -214,7 +215,7 @@ def _stamps(store: Path, image: Path, place: Mapping[str, int], length: int) -> 
     stamps = np.full(length, np.nan)
     for plane in images[number].iterfind("{*}Pixels/{*}Plane") if number < len(images) else ():
         time, channel, depth = (int(plane.get(f"The{axis}", 0)) for axis in "TCZ")
-        unit = SECONDS_IN.get(known_unit(plane.get("DeltaTUnit", "s")) or "", math.nan)
+        unit = measure(1, plane.get("DeltaTUnit", "s"), SECONDS_IN) or math.nan
         if (channel, depth) == (place["c"], place["z"]) and time < length:
             stamps[time] = float(plane.get("DeltaT", "nan")) * unit
     return Stamps("each plane's DeltaT", stamps.copy) if np.isfinite(stamps).any() else None

@@ -10,7 +10,7 @@ import numpy as np
 
 from runtumble.errors import InputError
 from runtumble.io.libraries import require_extra
-from runtumble.io.movies.movie import Choice, Frame, Frames, Movie, check_size, chosen
+from runtumble.io.movies.movie import Choice, Frame, Frames, Movie, check_size
 from runtumble.io.movies.signatures import FORMATS, IMAGE_FOLDER, IMAGES, VENDORS, format_of
 from runtumble.io.trackers.recognise import TRACK_SUFFIXES
 
@@ -71,8 +71,7 @@ def _unreadable(path: Path, name: str) -> InputError:
 
 def _open_array(source: Any, name: str, choice: Choice) -> Movie:
     """Open an array of (frames, rows, columns), perhaps with colours on a last axis."""
-    chosen(name, "plane", choice.plane, 1)
-    chosen(name, "series", choice.series, 1)
+    choice.require_only_one(name, "series", "plane")
     try:
         # An array on disk, such as HDF5's, is left there.
         frames = source if hasattr(source, "dtype") else np.asarray(source)

@@ -26,7 +26,6 @@ from runtumble.io.movies.movie import (
     Rate,
     Stamps,
     check_size,
-    chosen,
     damaged,
     positive,
 )
@@ -60,8 +59,7 @@ def open_matroska(path: Path, name: str, choice: Choice) -> Movie:
 
 def _open_video(path: Path, kind: str, name: str, choice: Choice) -> Movie:
     """Open a video whose container is `kind`."""
-    chosen(name, "plane", choice.plane, 1)
-    chosen(name, "series", choice.series, 1)
+    choice.require_only_one(name, "series", "plane")
     with _stream(path, kind, name) as stream:
         # A count that the file is too small to hold is no reason to refuse it.
         length = stream.frames if 0 < stream.frames * _LEAST_BYTES < path.stat().st_size else None
@@ -150,7 +148,9 @@ def _promised_end(stream: Any) -> float | None:
 def _stamps(stream: Any, kind: str, size: int) -> Floats:
     """Return the frames' times in s, in the order of display, without decoding any."""
     index = getattr(stream, "index_entries", ())
-    if kind != "Matroska" and size > _MOST_SCANNED_BYTES and len(index) > 1:
+    # An index has the times of decoding. Those of an MP4 that reorders frames precede the display.
+    is_indexed = kind == "AVI" or (kind == "MP4" and not stream.codec_context.has_b_frames)
+    if is_indexed and size > _MOST_SCANNED_BYTES and len(index) > 1:
         stamps = [entry.timestamp for entry in index if entry.size and not entry.is_discard]
     else:
         stamps = []
