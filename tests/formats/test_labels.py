@@ -50,6 +50,12 @@ def test_a_stack(tmp_path, masks):
     assert tracks.notices == ()
 
 
+def test_cells_are_followed_across_frames_without_a_mask(tmp_path):
+    for number in np.delete(np.arange(20), [8, 9, 10]):
+        Image.fromarray(MASKS[number]).save(tmp_path / f"t{number}_masks.png")
+    assert_follows_the_rods(rt.track(tmp_path, labels=True, max_step=3, **SCALES), 68)
+
+
 @pytest.mark.parametrize("pattern", ["t{}_cp_masks.png", "masks/t{}_masks.tif"])
 def test_masks_among_their_images(tmp_path, pattern):
     (tmp_path / "masks").mkdir()

@@ -6,12 +6,13 @@ In each simulated movie, four cells circle at 20 µm/s in pixels of 0.5 µm.
 import json
 from pathlib import Path
 
+import av
 import numpy as np
 import pandas as pd
 import pytest
 import tifffile
 from movie_files import circling, speed_of, write_micro_manager, write_ome, write_timed_video
-from movies import write_video
+from movies import simulated_movie, write_video
 from PIL import Image
 
 import runtumble as rt
@@ -192,6 +193,31 @@ def test_a_series_that_micro_manager_split_is_one_movie(part):
     pictures = [(0, 0, t, "a_MMStack" + "_1" * (t >= 35)) for t in range(60)]
     paths = write_micro_manager(Path(), pictures, circling(EVEN), EVEN)
     check(rt.track(paths[part]), EVEN, 20)
+
+
+def test_still_cells_keep_their_times_though_frames_were_dropped():
+    movie = simulated_movie(8, 60, swimming={"dims": 2}, stuck=4, debris=0)
+    Path("frames").mkdir()
+    kept = np.delete(np.arange(60), [10, 11, 30])
+    for number in kept:
+        Image.fromarray(movie.frames[number]).save(f"frames/{number}.png")
+    tracks = rt.track("frames", fps=20)
+    still = tracks.track_index >= tracks.n_tracks - tracks.movies[0].settings["still_cells"]
+    assert np.array_equal(np.unique(tracks.frame[still]), kept)
+
+
+def test_the_video_rings_its_cells_after_repeated_frames(cli):
+    stored = np.sort([*range(40), 5, 9, 16, 18])
+    tifffile.imwrite("a.tif", circling(EVEN)[stored])
+    assert cli("track", "a.tif", "--fps", 20, "--out", "a.csv", "--video", "a.mp4").code == 0
+    with av.open("a.mp4") as video:
+        *_, last = (frame.to_ndarray(format="rgb24") for frame in video.decode())
+    coloured, zoom = np.ptp(last, axis=2) > 40, len(last) / 64
+    table = pd.read_csv("a.csv")
+    cells = table[table["t"] == table["t"].max()].filter(regex="^[xy]").to_numpy()
+    assert len(cells) == 4
+    rings = np.argwhere(coloured)[:, ::-1]
+    assert all(np.hypot(*(rings - zoom * (cell + 0.5)).T).min() < 8 for cell in cells)
 
 
 def test_stage_positions_in_files_of_their_own(cli):

@@ -27,7 +27,7 @@ _NEIGHBOURS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if x or y
 
 
 class Stretch(NamedTuple):
-    """A stretch is a few seconds of a movie, whose frames share one background."""
+    """A few seconds of a movie, whose frames share one background."""
 
     background: Singles
     samples: list[Picture]  # spread over the stretch

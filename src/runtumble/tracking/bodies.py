@@ -81,17 +81,19 @@ class _Bodies(NamedTuple):
 
     @property
     def sizes(self) -> Floats:
+        """The logs of each body's length and mass, scaled so that like bodies are within 1."""
         logs = np.log(np.column_stack([self.spots.sds[:, 0], self.spots.body[:, MASS]]))
         return logs / _SIZE_SCALES
 
 
 def whole_cells(spots: Spots, width: float, fps: float) -> tuple[Spots, Bools, KnownBodies]:
-    """Return the spots with the parts of each long cell joined, and what was learnt of such cells.
+    """Join the parts of each long cell into one spot.
 
-    Between these, it returns which spots are left as parts of something far larger than a cell.
+    Returns the spots, which of them are parts of something far larger than a cell, and the sizes
+    at which bodies proved to be single cells.
     """
     bodies = _long_bodies(spots, width)
-    labels, proven, beyond_doubt = _proven(bodies.spots, fps)
+    labels, proven, beyond_doubt = _behaves_as_one_cell(bodies.spots, fps)
     split, sizes, (along, across) = bodies.split, bodies.sizes, bodies.spots.sds.T
     # A long cell that is mostly one patch has a neighbour in it if it is heavier than usual.
     often = (np.bincount(labels, split) >= _OFTEN_SPLIT * np.bincount(labels))[labels]
@@ -120,7 +122,9 @@ def whole_still_cells(spots: Spots, width: float, known: KnownBodies) -> tuple[S
     return _replaced(spots, bodies, joined, np.zeros_like(joined))
 
 
-def only_whole(spots: Spots, following: Ints, width: float, shape: tuple[int, ...]) -> Ints:
+def without_partial_cells(
+    spots: Spots, following: Ints, width: float, shape: tuple[int, ...]
+) -> Ints:
     """Return the links without those on which only a part of a long cell is seen.
 
     Its centre would then jump, or lag as the cell crosses the picture's edge.
@@ -156,9 +160,8 @@ def lengths_of(sds: Singles, appearance: Appearance | None) -> Floats:
     picture = (rods / rods.max(axis=(1, 2), keepdims=True)).reshape(-1, columns).astype(np.float32)
     bandpass = BandpassFilter(picture, 1, sd, appearance.aspect)
     filtered = bandpass.of(picture)
-    moments = bandpass.patches(filtered, local_maxima(filtered, np.float32(0.2 * filtered.max())))[
-        1
-    ]
+    peaks = local_maxima(filtered, np.float32(0.2 * filtered.max()))
+    _, moments = bandpass.patches(filtered, peaks)
     drawn = principal_sds(moments[moments[:, MASS] > 0])
     ratios, lines = drawn[:, 0] / drawn[:, 1], _ROD_LENGTHS * sd / drawn[:, 1]
     line = along * np.interp(along / across, ratios, lines / ratios)
@@ -194,8 +197,11 @@ def _long_bodies(spots: Spots, width: float) -> _Bodies:
     return _Bodies(whole, lead, number[group], split, spots.body[group, MASS] < 0)
 
 
-def _proven(bodies: Spots, fps: float) -> tuple[Ints, Bools, Bools]:
-    """Follow the bodies. Return their chains, and which behave as one cell, and for long."""
+def _behaves_as_one_cell(bodies: Spots, fps: float) -> tuple[Ints, Bools, Bools]:
+    """Link the bodies from frame to frame, and judge whether each moves as a single cell.
+
+    Returns each body's chain, whether it does, and whether that lasts too long to be chance.
+    """
     length, count = _LENGTH_PER_SD * bodies.sds[:, 0].astype(float), len(bodies.frame)
     if not count:
         return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=bool), np.zeros(0, dtype=bool)

@@ -52,6 +52,11 @@ def without(following: Ints, dropped: Bools) -> Ints:
     return np.where(dropped | dropped[following], -1, following)
 
 
+def without_short_chains(following: Ints) -> Ints:
+    """Return the links, without those of chains that are short enough to arise by chance."""
+    return without(following, ~in_long_chains(following))
+
+
 def compression_marks(
     spots: Spots, following: Ints, width: float, contrast: float, longest: int
 ) -> Bools:

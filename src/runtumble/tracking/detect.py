@@ -69,8 +69,8 @@ class _NoiseLevels(NamedTuple):
     marks: float  # the height that noise or the marks of compression hardly reach
 
 
-class _Found(NamedTuple):
-    """What one frame shows."""
+class _FrameDetections(NamedTuple):
+    """The spots of one frame, and where its still objects lie."""
 
     spots: Spots
     shifts: Floats  # of the still objects
@@ -78,7 +78,7 @@ class _Found(NamedTuple):
 
 
 class SpotDetections(NamedTuple):
-    """All that one pass through a movie keeps."""
+    """The spots of a whole movie, and what else was learnt in the pass that found them."""
 
     spots: Spots
     appearance: Appearance
@@ -122,13 +122,13 @@ class SpotDetector:
         self._still = still.take(strongest)
         self._still_peaks, self._still_noise = peaks[strongest], noises[strongest]
 
-    def detections(self, frames: Iterable[Frame]) -> Iterator[tuple[Frame, _Found]]:
+    def detections(self, frames: Iterable[Frame]) -> Iterator[tuple[Frame, _FrameDetections]]:
         """Yield each frame with what it shows, in order. Large frames are searched in parallel."""
         threads = min(thread_count(), _MOST_THREADS)
         if threads == 1 or self.stretch.background.size < _THREADED_PIXELS:
             yield from ((frame, self._find(frame)) for frame in frames)
             return
-        pending: deque[tuple[Frame, Future[_Found]]] = deque()
+        pending: deque[tuple[Frame, Future[_FrameDetections]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
             for frame in frames:
                 pending.append((frame, pool.submit(self._find, frame)))
@@ -137,7 +137,7 @@ class SpotDetector:
                     yield frame, found.result()
             yield from ((frame, found.result()) for frame, found in pending)
 
-    def still_objects(self, found: dict[int, _Found]) -> StillObjects:
+    def still_objects(self, found: dict[int, _FrameDetections]) -> StillObjects:
         """Return the still objects, given what each frame showed."""
         shifts = np.array([each.shifts for each in found.values()], dtype=np.float16)
         return StillObjects(self._still, np.array(list(found)), shifts)
@@ -168,7 +168,7 @@ class SpotDetector:
         lowest, most = max(2 * highest, _FLIPPED[0] * usual), _FLIPPED[1] * usual
         return bool(max(lowest, 8 * frame_noise(filtered)) < -filtered.min() < most)
 
-    def _find(self, frame: Frame) -> _Found:
+    def _find(self, frame: Frame) -> _FrameDetections:
         bandpass = self._bandpass
         filtered, sign = bandpass(frame.pixels), bandpass.sign
         # A jolt or a coarsely compressed frame has more noise than the others.
@@ -178,7 +178,7 @@ class SpotDetector:
         spots, peaks, _ = self._spots_in(filtered, noise_ratio, frame.number)
         if self._has_flipped(filtered, self.usual, filtered.ravel()[peaks].max(initial=0)):
             spots, sign = self._spots_in(-filtered, noise_ratio, frame.number)[0], -sign
-        return _Found(spots, shifts, sign)
+        return _FrameDetections(spots, shifts, sign)
 
     def _spots_in(
         self, filtered: Singles, noise_ratio: float, number: int
@@ -218,7 +218,7 @@ def first_detector(
     options: TrackingOptions,
     estimate: Appearance | None = None,
 ) -> tuple[SpotDetector, Appearance] | None:
-    """Estimate the cells' appearance in a stretch, and make its detector. None is for no cell."""
+    """Estimate the cells' appearance in a stretch, and make its detector, if it has cells."""
     appearance = estimate or appearance_of(stretch, sign, sd)
     if not appearance:
         return None
@@ -232,7 +232,7 @@ def first_detector(
 
 
 def given_appearance(options: TrackingOptions) -> tuple[int | None, float | None]:
-    """Return the sign and the sd that the user gave."""
+    """Return the cells' polarity and sd as the user gave them, with None for either left out."""
     sd = options.cell_size / WIDTH_PER_SD if options.cell_size else None
     return SIGNS.get(options.cells or ""), sd
 

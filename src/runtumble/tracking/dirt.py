@@ -8,7 +8,7 @@ share of cells is fitted to each movie, and an object counts if it is more likel
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import find_objects, label, uniform_filter
+from scipy.ndimage import label, uniform_filter
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 from scipy.special import pdtrc
@@ -34,15 +34,15 @@ _BLINKING = 0.05  # of the frames, in which a region must start such a chain
 _TEXT_LINE = 8  # times its height: how far a line of text may go on beside its changing digits
 
 
-class Examples(NamedTuple):
-    """How the cells of a movie look."""
+class ReferenceCells(NamedTuple):
+    """Examples of a movie's moving cells, with which the other objects are compared."""
 
-    looks: Floats
+    looks: Floats  # rows of `shape_and_contrast`
     cells: int  # from which these were taken
     basis: str  # "swimming" or "diffusing", or "none" if nothing moves
 
 
-def looks_of(spots: Spots) -> Floats:
+def shape_and_contrast(spots: Spots) -> Floats:
     """Return each spot's flattening, and the logs of its width and its contrast.
 
     Flattening tells a rod from a round speck, but makes little of how long a long rod is.
@@ -53,7 +53,7 @@ def looks_of(spots: Spots) -> Floats:
 
 def examples_and_dirt(
     spots: Spots, following: Ints, width: float, least: float
-) -> tuple[Examples, Bools]:
+) -> tuple[ReferenceCells, Bools]:
     """Learn how the cells look, and flag the spots of the slow chains that do not look so.
 
     `least` is the contrast from which a cell is counted.
@@ -76,16 +76,19 @@ def examples_and_dirt(
     chosen = chosen[:: len(chosen) // _MOST_EXAMPLES + 1]
     looks = np.zeros((len(chosen), 3))
     for _ in range(_AVERAGED):
-        looks += looks_of(spots.take(chosen)) / _AVERAGED
+        looks += shape_and_contrast(spots.take(chosen)) / _AVERAGED
         chosen = np.where(following[chosen] < 0, chosen, following[chosen])
-    examples = Examples(looks, int(cells.sum()), basis)
+    examples = ReferenceCells(looks, int(cells.sum()), basis)
     dirt = np.zeros(count, dtype=bool)
     if basis != "none":
         judged = (points > 1) & ~cells & (speed < _SLOW * np.median(speed[cells]))
         # A cell that swims along the line of sight is slow in the picture, and looks round.
         judged &= ~(moves & _crosses_focus(spots, labels, points))
         members = np.flatnonzero(judged[labels])
-        sums = [np.bincount(labels[members], v, count) for v in looks_of(spots.take(members)).T]
+        sums = [
+            np.bincount(labels[members], v, count)
+            for v in shape_and_contrast(spots.take(members)).T
+        ]
         means = np.column_stack([each[judged] for each in sums]) / points[judged, None]
         dirt[judged] = ~are_cells(means, points[judged], examples, least)
     return examples, dirt[labels]
@@ -101,12 +104,14 @@ def _crosses_focus(spots: Spots, labels: Ints, points: Ints) -> Bools:
     return square - mean**2 - noise > _THROUGH_FOCUS**2
 
 
-def are_cells(looks: Floats, frames: Ints | Floats, examples: Examples, least: float) -> Bools:
+def are_cells(
+    looks: Floats, frames: Ints | Floats, examples: ReferenceCells, least: float
+) -> Bools:
     """Tell which objects are cells, given their looks and the frames in which each was seen."""
-    visible = np.exp(looks[:, 2]) >= least
-    weights = (frames + 1e-9) * (visible if visible.any() else 1)
     if not len(looks):
         return np.zeros(0, dtype=bool)
+    visible = np.exp(looks[:, 2]) >= least
+    weights = (frames + 1e-9) * (visible if visible.any() else 1)
     if examples.basis == "none":
         # The clearest objects are taken for cells, with all that are about as wide.
         clarity = weights * np.exp(2 * np.minimum(looks[:, 2], np.quantile(looks[:, 2], 0.9)))
@@ -149,10 +154,10 @@ def blinking_regions(
     x, y = (places // (2 * width)).astype(int).T
     marked = np.zeros([int(size / width / 2) + 2 for size in shape])
     marked[y, x] = 1
-    regions = label(uniform_filter(marked, 3) > 0.01)[0]
+    regions, count = label(uniform_filter(marked, 3) > 0.01)
     boxes = [
         [*places[own].min(axis=0) - 1.5 * width, *places[own].max(axis=0) + 1.5 * width]
-        for own in (regions[y, x] == k + 1 for k in range(len(find_objects(regions))))
+        for own in (regions[y, x] == k + 1 for k in range(count))
         if counts[own].sum() >= max(2 * _LEAST_REPEATS, _BLINKING * frames)
     ]
     return np.reshape(boxes, (-1, 4))

@@ -19,7 +19,7 @@ _GAP_SECONDS, _GAP_FRAMES = 0.2, (3, 20)  # the longest gap that is bridged, and
 _MARK_SECONDS = 0.5  # a faint chain that lasts longer is judged by its look
 
 
-class Followed(NamedTuple):
+class LinkedCells(NamedTuple):
     """The cells of a movie. The still ones come last, and frames count those of the timeline."""
 
     spots: Spots
@@ -44,17 +44,17 @@ def follow(
     fps: float,
     options: TrackingOptions,
     progress: Progress,
-) -> Followed:
+) -> LinkedCells:
     """Follow the cells through the frames with these `numbers`."""
     shape, width = found.shown.pixels.shape, WIDTH_PER_SD * found.appearance.sd
     spots, gap, contrast = in_frames(found.spots, numbers), longest_gap(fps), found.contrast
     if options.labels:
         following, motion = link(spots, shape, options.max_step, progress, clock)
-        following = chains.without(following, ~chains.in_long_chains(following))
-        lost = _lost_share(spots, following, motion, shape, contrast, clock)
+        following = chains.without_short_chains(following)
+        lost = _lost_fraction(spots, following, motion, shape, contrast, clock)
         following = chains.bridged(spots, following, motion, shape, gap, clock)
-        nothing = spots.take(slice(0)), np.zeros((0, 4))
-        return Followed(spots, following, len(following), motion, lost, "labels", *nothing)
+        no_dirt = spots.take(slice(0)), np.zeros((0, 4))
+        return LinkedCells(spots, following, len(following), motion, lost, "labels", *no_dirt)
 
     spots, attached, known = bodies.whole_cells(spots, width, fps)
     following, motion = link(spots, shape, options.max_step, progress, clock)
@@ -63,7 +63,7 @@ def follow(
         outside = ~dirt.within(spots.xy, blinking)
         spots, attached = spots.take(outside), attached[outside]
         following, motion = link(spots, shape, options.max_step, progress, clock)
-    following = chains.without(following, ~chains.in_long_chains(following))
+    following = chains.without_short_chains(following)
     brief = max(round(_MARK_SECONDS * fps), 8)
     marks = chains.compression_marks(spots, following, width, contrast, brief)
     following = chains.without(following, marks)
@@ -74,8 +74,8 @@ def follow(
     unlike |= dirt.parts_of_markings(spots, following, attached, width)
     following = chains.without(following, unlike)
     following = chains.without(following, chains.merged(spots, following, width, 2 * gap, clock))
-    lost = _lost_share(spots, following, motion, shape, contrast, clock, unlike)
-    following = bodies.only_whole(spots, following, width, shape)
+    lost = _lost_fraction(spots, following, motion, shape, contrast, clock, unlike)
+    following = bodies.without_partial_cells(spots, following, width, shape)
     if not options.threshold:
         least = chains.least_contrast(contrast, lost)
         following = chains.without(following, chains.out_of_focus(spots, following, least))
@@ -83,7 +83,7 @@ def follow(
 
     still, onward, specks = _still_cells(found, numbers, known, examples, least, text)
     shown = np.searchsorted(numbers, found.shown.number, side="right") - 1
-    return Followed(
+    return LinkedCells(
         concatenated([spots, still]),
         np.append(following, np.where(onward < 0, -1, onward + len(following))),
         len(following),
@@ -101,7 +101,7 @@ def _still_cells(
     found: SpotDetections,
     numbers: Ints,
     known: bodies.KnownBodies,
-    examples: dirt.Examples,
+    examples: dirt.ReferenceCells,
     least: float,
     text: Floats,
 ) -> tuple[Spots, Ints, Spots]:
@@ -126,7 +126,8 @@ def _still_cells(
     frames = np.concatenate([np.isfinite(shifts[..., 0]).sum(axis=0) for shifts in seen]) + 1e-6
     total = np.bincount(identity, frames)
     looks = [
-        np.bincount(identity, frames * v) / total for v in dirt.looks_of(concatenated(parts)).T
+        np.bincount(identity, frames * v) / total
+        for v in dirt.shape_and_contrast(concatenated(parts)).T
     ]
     is_cell = np.zeros(count, dtype=bool)
     is_cell[ids] = dirt.are_cells(np.column_stack(looks), total, examples, least)
@@ -147,7 +148,7 @@ def _still_cells(
     return concatenated(cells), following, specks
 
 
-def _lost_share(
+def _lost_fraction(
     spots: Spots,
     following: Ints,
     motion: StepModel,

@@ -291,8 +291,9 @@ def _grow(
     pixels: Ints,
     moments: Floats,
 ) -> tuple[bool, bool]:
-    """Write a patch's moments, if it has no higher peak. Return that, and if it met another patch.
+    """Grow the patch around a peak, and write its moments unless it holds a higher peak.
 
+    Returns whether they were written, and whether it met another patch.
     Its weights fall to zero at the rim, which keeps the centre from favouring whole pixels.
     """
     top, rows = values[peak], len(values) // columns

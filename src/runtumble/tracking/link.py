@@ -279,14 +279,14 @@ def _next_step_density(
     speed = ux * ux + uy * uy
     kept = speed / (speed + noise)  # a step within the noise says little of the next
     miss = (vx - kept * ux) ** 2 + (vy - kept * uy) ** 2
-    straight = _student(miss, noise + deviation.swerve**2 * speed * apart)
-    turned = _student(vx * vx + vy * vy, noise + 0.4 * speed)
+    straight = _student_density(miss, noise + deviation.swerve**2 * speed * apart)
+    turned = _student_density(vx * vx + vy * vy, noise + 0.4 * speed)
     share = deviation.straight / (deviation.straight + (1 - deviation.straight) * apart)
     return share * straight + (1 - share) * 0.5 * (turned + prior)
 
 
 @inlined
-def _student(square: float, variance: float) -> float:
+def _student_density(square: float, variance: float) -> float:
     """Return Student's density in a plane, with six degrees of freedom."""
     base = 1 / (1 + square / (6 * variance))
     return base**4 / (2 * math.pi * variance)

@@ -33,9 +33,9 @@ def as_bytes(picture: Picture, greys: tuple[float, float]) -> NDArray[np.uint8]:
 
 
 def clock_of(numbers: Ints, places: Floats | Ints) -> list[list[float]]:
-    """Return pairs of a track's frame and the movie's own, between which both rise evenly.
+    """Return a table for interpolating from the tracks' frame numbers to the movie's own.
 
-    They differ where the camera dropped frames, or the file repeats them.
+    The two differ where the camera dropped frames, or the file repeats them.
     """
     pairs = np.column_stack([np.round(places, 2), numbers])
     bends = np.ones(len(pairs), dtype=bool)
@@ -43,7 +43,7 @@ def clock_of(numbers: Ints, places: Floats | Ints) -> list[list[float]]:
     return pairs[bends].tolist()
 
 
-def still_of(frame: Frame, tracks: Tracks, dirt: Floats, blinking: Floats) -> dict[str, Any]:
+def snapshot_of(frame: Frame, tracks: Tracks, dirt: Floats, blinking: Floats) -> dict[str, Any]:
     """Return a frame as JPEG, with a trail that ends at each cell, and what was left out.
 
     That is the places of `dirt`, and the corners of `blinking` regions. All are in pixels.

@@ -1,4 +1,4 @@
-"""What a user may state about a movie, and a line on what was stated and found."""
+"""The options of tracking, and sentences that describe how a movie was tracked."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields

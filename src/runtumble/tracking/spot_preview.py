@@ -27,7 +27,7 @@ class FrameSpots(NamedTuple):
 
 
 class SpotPreview:
-    """The tracker's detector, with all that a change of settings leaves as it was kept at hand.
+    """The tracker's detector, which keeps its backgrounds so that a new setting is quick to try.
 
     It reads only the movie's first stretch, which gives the automatic settings, and the frame's.
     """
@@ -50,10 +50,7 @@ class SpotPreview:
         length = stretch_length(fps)
         # A short last stretch is filled up with frames from before it.
         start = max(min(number // length * length, len(self.frames) - length), 0)
-        wanted = TrackingOptions(
-            cells=options.cells, cell_size=options.cell_size, threshold=options.threshold
-        )
-        if not (found := self._found(start, fps, wanted)):
+        if not (found := self._found(start, fps, options)):
             return FrameSpots(np.zeros((0, 2)))
         detector, appearance = found
         ((_, shown),) = detector.detections([Frame(number, detector.stretch.repair(pixels))])

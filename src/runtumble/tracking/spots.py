@@ -26,6 +26,7 @@ class Spots(NamedTuple):
     body: Singles
 
     def take(self, chosen: slice | Ints | Bools) -> "Spots":
+        """Return the chosen spots."""
         return Spots._make(np.asarray(column)[chosen] for column in self)
 
     @property
@@ -42,6 +43,7 @@ def separate_spots(frame: Ints, xy: Floats, contrast: Floats, sds: Floats | None
 
 
 def concatenated(parts: Sequence[Spots]) -> Spots:
+    """Return several tables of spots as one."""
     return Spots(*map(np.concatenate, zip(*parts, strict=True)))
 
 

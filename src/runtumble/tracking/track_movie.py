@@ -34,16 +34,17 @@ from runtumble.tracking.background import stretches
 from runtumble.tracking.bodies import lengths_of
 from runtumble.tracking.clip import clip_of
 from runtumble.tracking.detect import THRESHOLD, SpotDetections, detect_spots, given_appearance
-from runtumble.tracking.follow import Followed, follow, longest_gap
+from runtumble.tracking.follow import LinkedCells, follow, longest_gap
 from runtumble.tracking.labels import detect_labels, note_if_labels
 from runtumble.tracking.link import FrameTimes, link
-from runtumble.tracking.preview import clock_of, still_of
+from runtumble.tracking.preview import clock_of, snapshot_of
 from runtumble.tracking.scales import TrackingOptions
 from runtumble.tracking.spots import WIDTH_PER_SD, Spots
 from runtumble.tracking.timeline import FrameLog, Timeline, in_frames, logged, timeline_of
 from runtumble.tracking.trials import (
     MOST_LOST,
-    Better,
+    BetterAppearance,
+    Problem,
     better_appearance,
     follows_marks,
     problem_of,
@@ -78,7 +79,7 @@ class _Attempt(NamedTuple):
 
     found: SpotDetections
     timeline: Timeline
-    followed: Followed
+    followed: LinkedCells
 
 
 def track(
@@ -183,8 +184,9 @@ def tracked_movie(
     with ThreadPoolExecutor(1) as background:
         sha256 = background.submit(checksum, movie.files, ANY_SIZE) if movie.files else None
         watched, log = logged(movie)
-        (found, timeline, followed), better = _best_attempt(watched, movie, log, options, report)
-    shape, grid, fps = found.shown.pixels.shape, timeline.grid, timeline.fps
+        attempt, better = _best_attempt(watched, movie, log, options, report)
+    found, timeline, followed = attempt
+    grid, fps = timeline.grid, timeline.fps
     source = Source(movie.name, movie.format, sha256.result() if sha256 else None)
     linked, order = _tracks(followed.spots, followed.following, fps, source)
     if not linked.n_tracks:
@@ -197,42 +199,13 @@ def tracked_movie(
     linked, is_moving = replace(linked, sources=(source,)), order < followed.moving
     flipped = np.isin(timeline.numbers, found.flipped)
     problem = problem_of(found, followed, options, better)
+    still_cells = int(np.count_nonzero(~is_moving[linked.offsets[:-1]]))
+    settings = _settings_of(movie, options, attempt, problem, len(log.numbers), still_cells)
 
-    settings = {
-        "name": movie.name,
-        "frames": len(log.numbers),
-        "width": shape[1],
-        "height": shape[0],
-        "fps": fps,
-        "pixel_size": None if unit == PIXEL else float(options.pixel_size or pixel[0]),
-        "pixel_aspect": round(pixel[0] / pixel[1], 6),
-        "cells": "dark" if found.appearance.sign < 0 else "bright",
-        "cell_size": round(WIDTH_PER_SD * found.appearance.sd, 2),
-        "threshold": float(options.threshold or THRESHOLD),
-        "max_step": round(float(followed.motion.reach), 1),
-        "longest_gap": longest_gap(fps),
-        "channel": options.channel and int(options.channel),
-        "plane": options.plane and int(options.plane),
-        "series": options.series and int(options.series),
-        "labels": bool(options.labels),
-        "given": [name for name, value in asdict(options).items() if value is not None],
-        "spots": len(followed.spots.frame),
-        "contrast": round(found.contrast, 1),
-        "cut_share": round(followed.lost, 3),
-        "still_cells": int(np.count_nonzero(~is_moving[linked.offsets[:-1]])),
-        "dirt": len(followed.dirt.frame),
-        "likeness": followed.basis,
-        "hot_pixels": found.hot_pixels,
-        "blinking_regions": len(followed.blinking),
-        "flipped_frames": int(flipped.sum()),
-        "problem": problem and {"cause": problem.cause, "misfit": problem.misfit},
-        "repeated_frames": len(log.numbers) - len(timeline.numbers),
-        "resampled": not grid.regular,
-    }
     in_movie = replace(linked, frame=timeline.numbers[linked.frame])
     shown = max(int(np.searchsorted(timeline.numbers, found.shown.number, side="right")) - 1, 0)
     picture = found.shown._replace(number=int(timeline.numbers[shown]))
-    still = still_of(picture, in_movie, followed.dirt.xy, followed.blinking)
+    still = snapshot_of(picture, in_movie, followed.dirt.xy, followed.blinking)
     still["frame"] = round(float(grid.place[shown]))
     still["clock"] = clock_of(timeline.numbers, grid.place)
     still["clip"] = clip_of(movie, log.opening, linked, timeline, settings)
@@ -268,24 +241,70 @@ def tracked_movie(
     return TrackedMovie(tracks, in_movie)
 
 
+def _settings_of(
+    movie: Movie,
+    options: TrackingOptions,
+    attempt: _Attempt,
+    problem: Problem | None,
+    frames: int,
+    still_cells: int,
+) -> dict[str, Any]:
+    """Return what was given and found for a movie, as `input.tracking` of summary.json has it."""
+    found, timeline, followed = attempt
+    shape, grid, fps = found.shown.pixels.shape, timeline.grid, timeline.fps
+    pixel, unit, _ = pixel_size_of(movie, options.pixel_size)
+    return {
+        "name": movie.name,
+        "frames": frames,
+        "width": shape[1],
+        "height": shape[0],
+        "fps": fps,
+        "pixel_size": None if unit == PIXEL else float(options.pixel_size or pixel[0]),
+        "pixel_aspect": round(pixel[0] / pixel[1], 6),
+        "cells": "dark" if found.appearance.sign < 0 else "bright",
+        "cell_size": round(WIDTH_PER_SD * found.appearance.sd, 2),
+        "threshold": float(options.threshold or THRESHOLD),
+        "max_step": round(float(followed.motion.reach), 1),
+        "longest_gap": longest_gap(fps),
+        "channel": options.channel and int(options.channel),
+        "plane": options.plane and int(options.plane),
+        "series": options.series and int(options.series),
+        "labels": bool(options.labels),
+        "given": [name for name, value in asdict(options).items() if value is not None],
+        "spots": len(followed.spots.frame),
+        "contrast": round(found.contrast, 1),
+        "cut_share": round(followed.lost, 3),
+        "still_cells": still_cells,
+        "dirt": len(followed.dirt.frame),
+        "likeness": followed.basis,
+        "hot_pixels": found.hot_pixels,
+        "blinking_regions": len(followed.blinking),
+        "flipped_frames": int(np.isin(timeline.numbers, found.flipped).sum()),
+        "problem": problem and {"cause": problem.cause, "misfit": problem.misfit},
+        "repeated_frames": frames - len(timeline.numbers),
+        "resampled": not grid.regular,
+    }
+
+
 def _best_attempt(
     watched: Movie, movie: Movie, log: FrameLog, options: TrackingOptions, progress: Progress
-) -> tuple[_Attempt, Better | None]:
-    """Track the movie, and again if another appearance does better or if nothing moves.
+) -> tuple[_Attempt, BetterAppearance | None]:
+    """Track the movie, and track it again if another appearance does better or if nothing moves.
 
-    A better appearance that the options forbid is returned too. `watched` writes the `log`.
+    Any better appearance is returned too, since the options may forbid it. `watched` is the same
+    movie, which fills the `log` as it is read.
     """
     rate = _rough_rate(movie, options.fps)
 
     def attempt(appearance: Appearance | None = None) -> _Attempt | None:
         if options.labels:
-            return _followed(detect_labels(watched, rate, options, progress))
+            return linked(detect_labels(watched, rate, options, progress))
         found = detect_spots(watched, rate, options, progress, appearance)
         if found:
             note_if_labels(movie, found.shown.pixels)
-        return found and _followed(found)
+        return found and linked(found)
 
-    def _followed(found: SpotDetections) -> _Attempt:
+    def linked(found: SpotDetections) -> _Attempt:
         step_lengths = partial(_step_lengths, found.spots, found.shown.pixels.shape)
         # Where nothing moves, a frame that is like the one before is no sign of a repeat.
         movers = found.spots if found.appearance.moving else found.spots.take(slice(0))

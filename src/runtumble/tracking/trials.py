@@ -11,7 +11,7 @@ from runtumble.tracking import chains
 from runtumble.tracking.appearance import Appearance, appearance_of, is_finest, still_over_moving
 from runtumble.tracking.background import Stretch, stretches
 from runtumble.tracking.detect import SpotDetections, first_detector, given_appearance
-from runtumble.tracking.follow import CLEAR_CONTRAST, Followed, follow
+from runtumble.tracking.follow import CLEAR_CONTRAST, LinkedCells, follow
 from runtumble.tracking.link import EVEN, nearest
 from runtumble.tracking.scales import TrackingOptions
 from runtumble.tracking.spots import WIDTH_PER_SD, concatenated
@@ -29,7 +29,7 @@ _MARKS_REACH, _FEW_FARTHER = 3.0, 0.02  # widths of a still object, and a share 
 _CROWDED = 0.15  # the share of cells with another within a step and two widths
 
 
-class Better(NamedTuple):
+class BetterAppearance(NamedTuple):
     """An appearance that gives clearly better tracks."""
 
     appearance: Appearance
@@ -45,12 +45,13 @@ class Problem(NamedTuple):
 
     @property
     def warning(self) -> str:
+        """The cause and the remedy, as the user is told them."""
         return f"The tracking is poor, since {self.cause}. {self.remedy}"
 
 
 def better_appearance(
     movie: Movie, fps: float, options: TrackingOptions, used: Appearance | None
-) -> Better | None:
+) -> BetterAppearance | None:
     """Track a few frames with other polarities and sizes, and return any that does far better."""
     stretch = next(stretches(movie, fps))
     frames = list(islice(stretch.frames, _TRIAL_FRAMES))
@@ -70,10 +71,10 @@ def better_appearance(
         "--cells": given_sign and given_sign != best.sign,
         "--cell-size": given_sd and given_sd != best.sd,
     }
-    return Better(best, tuple(option for option, wrong in contradicted.items() if wrong))
+    return BetterAppearance(best, tuple(option for option, wrong in contradicted.items() if wrong))
 
 
-def follows_marks(movie: Movie, fps: float, found: SpotDetections, followed: Followed) -> bool:
+def follows_marks(movie: Movie, fps: float, found: SpotDetections, followed: LinkedCells) -> bool:
     """Return whether all that moves is the flicker that compression lends to still objects.
 
     Such marks are tiny or hard to follow, far fainter than those objects, and never leave them.
@@ -90,7 +91,7 @@ def follows_marks(movie: Movie, fps: float, found: SpotDetections, followed: Fol
     return farther <= _FEW_FARTHER * linked.sum() and still_over_moving(stretch) > _FLICKER_RATIO
 
 
-def problem_with_options(better: Better) -> Problem:
+def problem_with_options(better: BetterAppearance) -> Problem:
     """Say which of the user's options to change."""
     sign, sd, *_ = better.appearance
     values = {
@@ -106,7 +107,10 @@ def problem_with_options(better: Better) -> Problem:
 
 
 def problem_of(
-    found: SpotDetections, followed: Followed, options: TrackingOptions, better: Better | None
+    found: SpotDetections,
+    followed: LinkedCells,
+    options: TrackingOptions,
+    better: BetterAppearance | None,
 ) -> Problem | None:
     """Return the cause and the remedy if too many steps are lost, or if the cells are faint."""
     lost, contrast, step = followed.lost, found.contrast, followed.motion.usual
@@ -117,7 +121,7 @@ def problem_of(
         return None
     cut = (
         f"In {lost:.0%} of their steps, clear cells could not be followed with confidence, so some "
-        "tumbles will be lost, and some false."
+        "tumbles will be missed, and some will be false."
     )
     if options.max_step and step > 0.7 * options.max_step and lost > MOST_LOST:
         cause = "the cells move farther than --max-step allows"
