@@ -12,29 +12,30 @@ from runtumble.plotting import style
 from runtumble.viewer.session import Session
 
 
-class Look(NamedTuple):
-    """How the points of some states are drawn and named."""
+class Category(NamedTuple):
+    """An entry of the legend, with the states in frames.csv that it stands for."""
 
     label: str
     colour: str
     states: tuple[str, ...] = ()
 
 
-# Orange is a tumble, as in the report, and nothing else.
-LOOKS = (
-    Look("Not analysed yet", style.GREEN),
-    Look("Run", style.RUN_ON_MOVIE, ("run",)),
-    Look("Tumble", style.TUMBLE, ("tumble",)),
-    Look("Too short", "#FFFFFF", ("too_short", "fragment")),
-    Look("Stuck", style.PURPLE, ("stuck", "sticking")),
-    Look("Only diffusing", style.YELLOW, ("diffusing",)),
-    Look("Carried by a flow", "#2B3BFF", ("carried",)),
-    Look("Outside the region", "#9A9A9A", ("outside",)),
-    Look("Rejected by you", "#FF3DF2", ("rejected",)),
-    Look("Tracking error", "#7A3CFF"),  # every other state
+# As in the report, orange is only a tumble, and a pink cross is something that is not a cell.
+CATEGORIES = (
+    Category("Not analysed yet", style.GREEN),
+    Category("Run", style.RUN_ON_MOVIE, ("run",)),
+    Category("Tumble", style.TUMBLE, ("tumble",)),
+    Category("Too short", "#FFFFFF", ("too_short", "fragment")),
+    Category("Stuck", "#9DFF1F", ("stuck", "sticking")),
+    Category("Only diffusing", style.YELLOW, ("diffusing",)),
+    Category("Carried by a flow", "#2B3BFF", ("carried",)),
+    Category("Outside the region", "#9A9A9A", ("outside",)),
+    Category("Rejected by you", style.PURPLE, ("rejected",)),
+    Category("Tracking artifact", "#7A3CFF"),  # every other state
 )
-_LOOK_OF = {state: index for index, look in enumerate(LOOKS) for state in look.states}
-PENDING, TUMBLE, OUTSIDE, REJECTED = 0, *(_LOOK_OF[s] for s in ("tumble", "outside", "rejected"))
+_CATEGORY_OF = {state: index for index, each in enumerate(CATEGORIES) for state in each.states}
+PENDING, ARTIFACT = 0, len(CATEGORIES) - 1
+TUMBLE, OUTSIDE, REJECTED = (_CATEGORY_OF[state] for state in ("tumble", "outside", "rejected"))
 
 
 class TrackDetails(NamedTuple):
@@ -68,22 +69,22 @@ class Overlay:
         self._by_frame = np.argsort(self.frame, kind="stable")
         self._sorted_frames = self.frame[self._by_frame]
         self.first, self.last = (int(each) for each in self._sorted_frames[[0, -1]])
-        self.look = np.zeros(len(self.points), dtype=np.int64)
+        self.category = np.zeros(len(self.points), dtype=np.int64)
         self.recolour()
 
     def recolour(self) -> None:
-        """Set each point's index into LOOKS, from the result and the choices made since."""
+        """Set each point's index into CATEGORIES, from the result and the choices made since."""
         session = self._session
         outside, rejected = set_aside(self.tracks, session.selection())
-        self.look[:] = PENDING
+        self.category[:] = PENDING
         if session.analysis:
             states = session.analysis.result._data.frames["state"].cat
-            looks = np.array([_LOOK_OF.get(name, len(LOOKS) - 1) for name in states.categories])
-            self.look[:] = looks[states.codes.to_numpy()[self.points]]
+            categories = np.array([_CATEGORY_OF.get(name, ARTIFACT) for name in states.categories])
+            self.category[:] = categories[states.codes.to_numpy()[self.points]]
             if not session.analysis_is_current:
-                self.look[np.isin(self.look, (OUTSIDE, REJECTED))] = PENDING
-        self.look[outside[self.points]] = OUTSIDE
-        self.look[rejected[self.points]] = REJECTED
+                self.category[np.isin(self.category, (OUTSIDE, REJECTED))] = PENDING
+        self.category[outside[self.points]] = OUTSIDE
+        self.category[rejected[self.points]] = REJECTED
 
     def between(self, first: float, last: float) -> Ints:
         """Return the points in these frames, ends included."""
@@ -103,12 +104,12 @@ class Overlay:
         """Return a track's points."""
         return slice(*np.searchsorted(self.track, [track, track + 1]))
 
-    def legend(self) -> list[tuple[Look, int]]:
-        """Return each look that is in use, with the number of tracks that have it anywhere."""
-        has = np.zeros((self.tracks.n_tracks, len(LOOKS)), dtype=bool)
-        has[self.track, self.look] = True
+    def legend(self) -> list[tuple[Category, int]]:
+        """Return each category in use, with the number of tracks that have a point in it."""
+        has = np.zeros((self.tracks.n_tracks, len(CATEGORIES)), dtype=bool)
+        has[self.track, self.category] = True
         counts = has.sum(axis=0)
-        return [(look, int(count)) for look, count in zip(LOOKS, counts, strict=True) if count]
+        return [(each, int(n)) for each, n in zip(CATEGORIES, counts, strict=True) if n]
 
     def details(self, track: int) -> TrackDetails:
         """Return a track's speeds, its events and a phrase on what became of it."""
@@ -122,10 +123,10 @@ class Overlay:
             row, events = data.frames.iloc[points[0]], data.events
             for column in {"track", "file"} & set(events):
                 events = events[events[column] == row[column]]
-        looks = [LOOKS[k] for k in np.unique(self.look[own])]
-        aside = ", ".join(x.label.lower() for x in looks if not set(x.states) & set(ANALYSED))
+        categories = [CATEGORIES[k] for k in np.unique(self.category[own])]
+        aside = ", ".join(x.label.lower() for x in categories if not set(x.states) & set(ANALYSED))
         outcome = aside
-        if any(set(look.states) & set(ANALYSED) for look in looks):
+        if any(set(x.states) & set(ANALYSED) for x in categories):
             outcome = f"analysed; partly {aside}" if aside else "analysed"
         name = str(tracks.ids[track])
         return TrackDetails(name, outcome, tracks.t[points], self.frame[own], speed, events)

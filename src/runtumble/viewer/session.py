@@ -4,6 +4,7 @@ The slow functions here run on another thread, so each takes a copy of what it n
 result. Settings are the options of `runtumble analyze`, by their names in Python.
 """
 
+import glob
 import os
 import shlex
 import subprocess
@@ -26,13 +27,14 @@ from runtumble.analysis.result_data import ResultData
 from runtumble.analysis.storage import DETAILS, REPORT, SUMMARY, check_folder
 from runtumble.errors import InputError
 from runtumble.io.inputs import checksum
-from runtumble.io.movies.contents import Contents, contents_of
+from runtumble.io.movies.contents import Contents, contents_of_open
 from runtumble.io.movies.pixel_size import pixel_size_of
 from runtumble.io.movies.random_access import LazyFrames
 from runtumble.io.movies.signatures import ANY_SIZE, IMAGE_FOLDER, format_of, is_movie
 from runtumble.io.outputs import json_bytes, publish
 from runtumble.io.read_tracks import read_tracks
-from runtumble.messages import count_of
+from runtumble.io.units import PIXEL
+from runtumble.messages import count_of, valid_text
 from runtumble.plotting.track_plots import track_offsets
 from runtumble.tracking.scales import TrackingOptions
 from runtumble.tracking.track_movie import opened_movie, read_or_track
@@ -41,6 +43,7 @@ from runtumble.tracks.table import Source, TrackingMetadata, Tracks
 Settings = dict[str, Any]  # only those that differ from the defaults
 
 CHOICES = "choices.json"
+_DRAFT = "unsaved-choices"  # in the name of the file that keeps them until they are saved
 READING = ("fps", "pixel_size", "z_step", "columns")
 TRACKING = tuple(each.name for each in fields(TrackingOptions))
 PICTURE = ("channel", "plane", "series", "labels")  # which pictures of a file are the movie
@@ -63,6 +66,13 @@ class Analysis(NamedTuple):
     command: str = ""
 
 
+class Draft(NamedTuple):
+    """A file that keeps the choices until the user saves them, and what it holds."""
+
+    path: Path
+    choices: curation.Choices
+
+
 @dataclass(eq=False)
 class Session:
     """One recording, or several replicates, on their way from files to a result."""
@@ -78,6 +88,7 @@ class Session:
     regions: dict[int, list[Floats]] = field(default_factory=dict)
     rejected: set[int] = field(default_factory=set)
     saved: curation.Choices | None = None  # the choices as they were last saved or loaded
+    draft: Draft | None = None
 
     @property
     def names(self) -> list[str]:
@@ -98,9 +109,9 @@ class Session:
 
     @property
     def has_unsaved_choices(self) -> bool:
-        """Whether closing would lose a region or a rejection."""
-        chosen = self.rejected or any(self.regions.values())
-        return bool(chosen) and (not self.tracks or self.choices() != self.saved)
+        """Whether there is a region or a rejection that no result or saved file holds."""
+        choices = self.choices()
+        return bool(choices["recordings"]) and choices != self.saved
 
     @property
     def may_be_out_of_step(self) -> bool:
@@ -134,9 +145,20 @@ class Session:
 
     def choices(self) -> curation.Choices:
         """Return the contents of the file of choices."""
-        if not self.tracks:
-            raise InputError("There are no tracks yet. Press Track first.")
-        return curation.choices_from(self.tracks, self.selection())
+        if self.tracks:
+            return curation.choices_from(self.tracks, self.selection())
+        entries: list[curation.RecordingChoices] = []
+        for recording, polygons in self.selection().regions.items():  # drawn before tracking
+            pixel = self.scales(recording)[1]
+            entries.append(
+                {
+                    "file": valid_text(self.names[recording]),
+                    "series": self.settings.get("series", 1),
+                    "length_unit": PIXEL,
+                    "region": [(each * pixel / pixel[1]).tolist() for each in polygons],
+                }
+            )
+        return {"format": curation.FORMAT, "recordings": entries}
 
     def save_choices(self, path: Path) -> None:
         """Write the choices to a file that the user has agreed to replace."""
@@ -145,10 +167,51 @@ class Session:
 
     def load_choices(self, path: Path) -> list[str]:
         """Replace the choices by a file's, and return what the user should know of that."""
-        self.choices()  # which needs tracks, as loading does
         notices = self._take(curation.choices_of(path), regions=True)
         self.saved = self.choices()
         return notices
+
+    def keep_draft(self) -> None:
+        """Write any unsaved choices beside the recording, and remove that file once they are saved.
+
+        So nothing is lost however the window ends. `draft` is None if the file cannot be written.
+        """
+        draft, choices, self.draft = self.draft, self.choices(), None
+        with suppress(InputError, OSError):
+            if self.has_unsaved_choices:
+                path = draft.path if draft else _free_path(self._draft_stem(), ".json")
+                if not draft or draft.choices != choices:
+                    publish({path: json_bytes(choices, indent=None)}, force=True)
+                self.draft = Draft(path, choices)
+            elif draft:
+                draft.path.unlink()
+
+    def restore_draft(self) -> list[str]:
+        """Take up the latest unsaved choices for these tracks, and return notices that say so."""
+        if not self.tracks or self.has_unsaved_choices:
+            return []
+        stem = self._draft_stem()
+        paths = stem.parent.glob(f"{glob.escape(stem.name)}*.json")
+        for path in sorted(filter(os.path.isfile, paths), key=os.path.getmtime, reverse=True):
+            with suppress(InputError):  # They are for another series, or for other replicates.
+                lost = self._take(curation.choices_of(path), regions=True)
+                # A file with rejections that were not found must outlast these choices.
+                self.draft = None if lost else Draft(path, self.choices())
+                return [f"Restored your earlier choices from “{path.name}”.", *lost]
+        return []
+
+    def _draft_stem(self) -> Path:
+        source = self.paths[0] if self.paths else self.folder.with_name(Path(self.names[0]).name)
+        return source.with_name(f"{source.name}.{_DRAFT}")
+
+    def change_movies(self, movies: list[OpenMovie], settings: Settings) -> None:
+        """Take another channel, plane or series of the same files, and drop the tracks."""
+        if settings.get("series") != self.settings.get("series"):
+            self.regions = {}
+        self.movies, self.settings, self.rejected = movies, settings, set()
+        self.tracks = self.tracked_with = self.analysis = None
+        # Their result must not replace the one that was saved before.
+        self.folder = free_folder(self.paths[0], self.folder.parent)
 
     def adopt(self, tracks: Tracks, settings: Settings) -> list[str]:
         """Take new tracks, and carry the choices over. Return notices of any that were lost."""
@@ -156,7 +219,7 @@ class Session:
         self.tracks, self.analysis = tracks, None
         self.tracked_with = part_of(settings, (*TRACKING, *READING))
         try:
-            return self._take(choices, regions=not tracks.movies)
+            return self._take(choices, not tracks.movies) if choices else self.restore_draft()
         except InputError:
             self.regions, self.rejected = {}, set()
             return ["The region and the rejections do not fit these tracks, and were dropped."]
@@ -217,25 +280,28 @@ def result_folder(path: Path) -> Path | None:
 
 def open_movies(paths: Sequence[Path], settings: Settings) -> tuple[list[OpenMovie], Settings]:
     """Open movies, and return the settings with a channel, plane and series where one is needed."""
-    series, labels = settings.get("series"), bool(settings.get("labels"))
-    contents = [contents_of(path, path.name, series, labels) for path in paths]
-    settings = dict(settings)
-    for name, key in (("channel", "channels"), ("plane", "planes"), ("series", "series")):
-        if (available := int(contents[0].summary[key] or 1)) > 1:
+    settings, firsts = dict(settings), {"channel": 1, "plane": 1}
+    try:  # A file that holds one stage position of a set stands for that position.
+        first = opened_movie(paths[0], TrackingOptions.among(settings | firsts))
+    except InputError:
+        settings.setdefault("series", 1)
+        first = opened_movie(paths[0], TrackingOptions.among(settings | firsts))
+    for name, available in (("channel", first.channels), ("plane", first.planes)):
+        if available > 1:
             settings[name] = min(settings.get(name, 1), available)
         elif name == "plane":  # a channel may still be a colour
             settings.pop(name, None)
-    options = TrackingOptions(**part_of(settings, PICTURE))
-    return [
-        OpenMovie(LazyFrames(opened_movie(path, options), int(each.summary["frames"] or 0)), each)
-        for path, each in zip(paths, contents, strict=True)
-    ], settings
+    movies = []
+    for path in paths:
+        contents = contents_of_open(movie := opened_movie(path, TrackingOptions.among(settings)))
+        movies.append(OpenMovie(LazyFrames(movie, int(contents.summary["frames"] or 0)), contents))
+    return movies, settings
 
 
 def tracks_of(paths: Sequence[Path], settings: Settings, progress: Progress) -> Tracks:
     """Track the movies, or read the tables, as `runtumble analyze` does."""
     read = partial(read_tracks, paths, **part_of(settings, READING))
-    return read_or_track(paths, TrackingOptions(**part_of(settings, TRACKING)), read, progress)
+    return read_or_track(paths, TrackingOptions.among(settings), read, progress)
 
 
 def analysis_of(session: Session) -> Callable[[Progress], Analysis]:
@@ -269,9 +335,13 @@ def command_of(paths: Sequence[Path], options: Settings) -> str:
 
 def free_folder(source: Path, parent: Path | None = None) -> Path:
     """Return a new folder for results, named after an input, and by default beside it."""
-    stem, parent = source.stem.removesuffix(".ome"), parent or source.parent
-    names = (f"{stem}-results{f'-{number}' if number > 1 else ''}" for number in count(1))
-    return next(parent / name for name in names if not os.path.lexists(parent / name))
+    return _free_path((parent or source.parent) / f"{source.stem.removesuffix('.ome')}-results")
+
+
+def _free_path(stem: Path, suffix: str = "") -> Path:
+    """Return a path that is not in use, with a number after `stem` if need be."""
+    names = (f"{stem}{f'-{number}' if number > 1 else ''}{suffix}" for number in count(1))
+    return Path(next(name for name in names if not os.path.lexists(name)))
 
 
 def _open_result(folder: Path, near: Sequence[Path]) -> Session:
@@ -313,7 +383,7 @@ def _input_of(
             if not os.path.exists(path):
                 continue
             if is_movie(path):
-                movie = opened_movie(path, TrackingOptions(**part_of(settings, PICTURE)))
+                movie = opened_movie(path, TrackingOptions.among(settings))
                 own: str | None = checksum(movie.files, ANY_SIZE)
             elif os.path.isdir(path):
                 own = read_tracks(path, **part_of(settings, READING)).sources[0].sha256

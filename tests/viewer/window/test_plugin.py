@@ -154,6 +154,27 @@ def test_choices_outlive_tracking_again_and_reopening(user, movie, cli, tmp_path
     assert panel.results_page.state.text().startswith("Out of date")
 
 
+def test_unsaved_choices_outlive_the_window(user, movie, tmp_path):
+    panel = user.panel
+    user.drop(movie)
+    user.press(panel.track_button)
+    track = click_a_lone_track(user, 30)
+    user.press(panel.tracks_page.reject)
+    user.draw_box((5, 5), (85, 70))
+    choices = panel.session.choices()
+    user.viewer.layers.clear()  # as closing does
+    user.wait()
+    user.drop(movie)
+    user.press(panel.track_button)
+    assert "Restored your earlier choices" in user.message
+    assert (panel.session.choices(), panel.session.rejected) == (choices, {track})
+    user.viewer.layers.remove("Region to keep")
+    user.wait()
+    assert panel.session.regions == {0: []}
+    analyse_quickly(user)
+    assert not list(tmp_path.glob("*unsaved*"))
+
+
 def test_a_result_gets_its_movie_when_that_is_dropped(user, movie, tmp_path):
     folder = tmp_path / "far" / "from" / "result"
     rt.analyze(rt.track(movie), quick=True).save(folder)

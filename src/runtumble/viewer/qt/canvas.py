@@ -17,7 +17,7 @@ from runtumble.aliases import Floats, Ints
 from runtumble.plotting import style
 from runtumble.tracking.preview import grey_range
 from runtumble.tracking.spot_preview import FrameSpots
-from runtumble.viewer.overlay import LOOKS, REJECTED, TUMBLE, Overlay
+from runtumble.viewer.overlay import CATEGORIES, REJECTED, TUMBLE, Overlay
 from runtumble.viewer.session import Session
 
 MOVIE, SPOTS, TRACKS, PICKED = "Movie", "Spots found", "Tracks", "Picked track"
@@ -28,13 +28,13 @@ _TRAIL_SECONDS, _LEAST_TRAIL = 1.5, 10  # s; frames
 _WHOLE = 10**7  # frames of trail, either way, that show a whole track without fading
 _MOST_POINTS = 200_000  # in the layer of tracks, which napari is slow to build
 _PICK_REACH, _CLICK_SLIP = 15, 4  # pixels of the screen
-_COLOURS = to_rgba_array([look.colour for look in LOOKS])
+_COLOURS = to_rgba_array([category.colour for category in CATEGORIES])
 _POINT_COLOURS = {  # the face and the border
     SPOTS: ("transparent", style.GREEN),
     CELLS: ("transparent", "white"),
     TUMBLES: (style.TUMBLE, style.TUMBLE),
 }
-_BY_LOOK = Colormap(_COLOURS, name="runtumble", interpolation="zero")
+_BY_CATEGORY = Colormap(_COLOURS, name="runtumble", interpolation="zero")
 
 
 class Canvas(QObject):
@@ -92,7 +92,7 @@ class Canvas(QObject):
         wanted = [MOVIE, SPOTS] if session.movies else []
         wanted += [TRACKS, PICKED, CELLS, TUMBLES] if self.overlay else []
         wanted += [REGION] if wanted and not self.in_3d else []
-        with self._own_doing():
+        with self._ignoring_events():
             self.viewer.dims.ndisplay = 2
             if not same:
                 self.go_to(0)  # or another movie would be read at this one's frame
@@ -167,8 +167,8 @@ class Canvas(QObject):
         self._on_region()
 
     @contextmanager
-    def _own_doing(self) -> Iterator[None]:
-        """Ignore napari's events, which are not the user's."""
+    def _ignoring_events(self) -> Iterator[None]:
+        """Ignore the events that napari sends while we change its layers ourselves."""
         before, self._drawing = self._drawing, True
         try:
             yield
@@ -227,7 +227,7 @@ class Canvas(QObject):
             layer.events.data.connect(self._on_region)
         elif role in (TRACKS, PICKED):
             rows, width = self._rows(np.zeros(0, dtype=np.int64)), 2 if role == TRACKS else 3.5
-            colours = {"colormaps_dict": {"outcome": _BY_LOOK}}
+            colours = {"colormaps_dict": {"outcome": _BY_CATEGORY}}
             layer = viewer.add_tracks(rows, tail_width=width, **colours, **on_top, **values)
         else:
             face, border = _POINT_COLOURS[role]
@@ -268,11 +268,11 @@ class Canvas(QObject):
     def _fill_tracks(self, name: str, points: Ints, whole: bool) -> None:
         if (layer := self._layer(name)) is None or not self.overlay:
             return
-        looks = np.append(self.overlay.look[points], [0, 0])
-        with self._own_doing():  # A new extent may move napari's slider.
+        categories = np.append(self.overlay.category[points], [0, 0])
+        with self._ignoring_events():  # A new extent may move napari's slider.
             layer.color_by = "track_id"
             layer.data = self._rows(points)
-            layer.features = {"outcome": (looks + 0.5) / len(LOOKS)}
+            layer.features = {"outcome": (categories + 0.5) / len(CATEGORIES)}
             layer.color_by = "outcome"
         # A trail fades along its length, which one that reaches far behind the start does not.
         layer.tail_length = _WHOLE if whole else self._trail
@@ -292,14 +292,14 @@ class Canvas(QObject):
         self._fill_points(
             CELLS,
             self._places(now),
-            border_color=_COLOURS[overlay.look[now]],
+            border_color=_COLOURS[overlay.category[now]],
             size=self._marker * np.where(overlay.track[now] == self.picked, 2, 1),
-            symbol=np.where(overlay.look[now] == REJECTED, "x", "disc"),
+            symbol=np.where(overlay.category[now] == REJECTED, "x", "disc"),
         )
         own = slice(0, 0) if self.picked is None else overlay.of_track(self.picked)
         shown = np.append(self._shown(), np.arange(own.start, own.stop))
-        points = np.unique(shown[overlay.look[shown] == TUMBLE])
-        follows = (overlay.look[points - 1] == TUMBLE) & (
+        points = np.unique(shown[overlay.category[shown] == TUMBLE])
+        follows = (overlay.category[points - 1] == TUMBLE) & (
             overlay.track[points - 1] == overlay.track[points]
         )
         self._fill_points(TUMBLES, self._places(points[~follows]), size=0.7 * self._marker)
@@ -311,14 +311,19 @@ class Canvas(QObject):
             extent = np.array(session.movies[self._recording].frames.shape[1:])
         else:
             extent = np.ptp(self.overlay.places[:, :2], axis=0) if self.overlay else np.ones(1)
-        with self._own_doing():
+        with self._ignoring_events():
             layer.data = []
             layer.current_edge_width = float(extent.max()) / 350 or 1.0
             if polygons := session.regions.get(self._recording):
                 layer.add_polygons([each[:, ::-1] for each in polygons])
 
     def _on_removed(self, event: Any) -> None:
-        if event.value == self.layers.get(REGION):
+        if event.value == self.layers.get(REGION) and not self._drawing:
+            QTimer.singleShot(0, self, self._on_region_removed)
+
+    def _on_region_removed(self) -> None:
+        """Drop the region with its layer, unless all layers went, as they do when napari closes."""
+        if any(self._layer(name) is not None for name in self.layers):
             self._on_region()
 
     def _on_region(self, event: Any = None) -> None:

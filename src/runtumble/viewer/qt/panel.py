@@ -63,7 +63,7 @@ class Panel(QWidget):
     def open(self, paths: Sequence[Path], settings: Settings | None = None) -> None:
         """Open movies, tracks or a result in the background. Several files are replicates."""
         current = self.session
-        if current and current.has_unsaved_choices and not self._may_discard():
+        if current and current.has_unsaved_choices and not (current.draft or self._may_discard()):
             return
 
         def work(progress: Progress) -> Session:
@@ -81,14 +81,16 @@ class Panel(QWidget):
     def take(self, session: Session) -> None:
         """Show a session that has been opened."""
         self.worker.cancel()
-        self.session = session
+        self.session, restored = session, session.restore_draft()
         self.recording_page.forget_typing()
         self.tracks_page.whole.setChecked(not session.movies)
         self.tracks_page.in_3d.setChecked(False)
         self._list_recordings()
         self.tabs.setCurrentIndex(RESULTS if session.analysis else RECORDING)
         self._show()
-        if session.tracks and not session.paths:
+        if restored:
+            self.tell(" ".join(restored), problem=True)
+        elif session.tracks and not session.paths:
             names = shorten(", ".join(session.names), 80)
             aim = "see the movie or to analyse again" if session.tracks.movies else "analyse again"
             from_files = all(source.sha256 for source in session.tracks.sources)
@@ -285,13 +287,14 @@ class Panel(QWidget):
         self._refresh()
 
     def _refresh(self) -> None:
-        """Make every page show the session as it is."""
+        """Make every page show the session as it is, and keep its unsaved choices in a file."""
         session = self.session
         self.tabs.setVisible(bool(session))
         self.recordings.setVisible(self.recordings.count() > 1)
         self._refresh_buttons()
         if not session:
             return
+        session.keep_draft()
         names = session.names
         self.title.setText(
             f"{len(names):,} replicates" if len(names) > 1 else shorten(names[0], 50)
@@ -364,12 +367,7 @@ class Panel(QWidget):
             return
 
         def done(opened: tuple[list[OpenMovie], Settings]) -> None:
-            regions = {} if changed == "series" else session.regions
-            # Another picture's result must not replace this one's.
-            folder = sessions.free_folder(session.paths[0]) if session.analysis else session.folder
-            session.movies, session.settings = opened
-            session.tracks = session.tracked_with = session.analysis = None
-            session.regions, session.rejected, session.folder = regions, set(), folder
+            session.change_movies(*opened)
             self._show()
 
         self.worker.start(lambda _: sessions.open_movies(session.paths, settings), done)
@@ -395,7 +393,7 @@ class Panel(QWidget):
             return
         frame = self.canvas.frame
         fps = session.scales(self._recording)[0] or USUAL_FPS
-        options = TrackingOptions(**part_of(session.settings, (*_DETECTION, "labels")))
+        options = TrackingOptions.among(part_of(session.settings, (*_DETECTION, "labels")))
         if self._previewed == (frame, fps, options) or not 0 <= frame < len(preview.frames):
             return
         self._previewed = frame, fps, options
@@ -437,33 +435,38 @@ class Panel(QWidget):
         return QMessageBox.question(self, "runtumble", question) == QMessageBox.StandardButton.Yes
 
     def _ask_for_files(self) -> None:
-        names, _ = QFileDialog.getOpenFileNames(self, "Open a movie or tracks", self._start())
+        names, _ = QFileDialog.getOpenFileNames(
+            self, "Open a movie or tracks", self._start_folder()
+        )
         if names:
             self.open([Path(name) for name in names])
 
     def _ask_for_folder(self) -> None:
-        if name := QFileDialog.getExistingDirectory(self, "Open images or results", self._start()):
+        if name := QFileDialog.getExistingDirectory(
+            self, "Open images or results", self._start_folder()
+        ):
             self.open([Path(name)])
 
     def _ask_where_to_save(self) -> None:
-        name = QFileDialog.getExistingDirectory(self, "Save results within", self._start())
+        name = QFileDialog.getExistingDirectory(self, "Save results within", self._start_folder())
         if name and self.session:
             self.session.folder = sessions.free_folder(self.session.paths[0], Path(name))
             self._refresh()
 
     def _save_choices(self) -> None:
         if session := self.session:
-            start = Path(self._start(), f"{Path(session.names[0]).stem}.{sessions.CHOICES}")
+            start = Path(self._start_folder(), f"{Path(session.names[0]).stem}.{sessions.CHOICES}")
             name, _ = QFileDialog.getSaveFileName(self, "Save choices", str(start), "*.json")
             try:
                 if name:
                     session.save_choices(Path(name))
+                    self._refresh()
                     self.tell(f"Saved the choices in {name}")
             except InputError as error:
                 self._fail(str(error))
 
     def _load_choices(self) -> None:
-        name, _ = QFileDialog.getOpenFileName(self, "Load choices", self._start(), "*.json")
+        name, _ = QFileDialog.getOpenFileName(self, "Load choices", self._start_folder(), "*.json")
         if name and self.session:
             try:
                 notices = self.session.load_choices(Path(name))
@@ -473,6 +476,6 @@ class Panel(QWidget):
                 self._show()
                 self.tell(" ".join(notices), problem=True)
 
-    def _start(self) -> str:
+    def _start_folder(self) -> str:
         """Return the folder at which a dialogue starts."""
         return str(self.session.folder.parent) if self.session else ""

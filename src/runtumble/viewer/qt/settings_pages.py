@@ -224,7 +224,7 @@ class RecordingPage(_Page):
 
         def shown(name: str) -> bool:
             if name in _COUNTS:
-                return (stated.get(_COUNTS[name]) or 1) > 1
+                return name in session.settings and (stated.get(_COUNTS[name]) or 1) > 1
             if name in ("z_step", "columns", "labels"):
                 return bool(session.movies) == (name == "labels")
             return True

@@ -115,9 +115,9 @@ class TracksPage(QWidget):
     def refresh(self, session: Session, overlay: Overlay | None, picked: int | None) -> None:
         """Show the legend, the picked track and the choices."""
         keys = [
-            f'<span style="color: {look.colour}">●</span>'
-            + f" {look.label} ({count_of(count, 'track')})".replace(" ", "&nbsp;")
-            for look, count in (overlay.legend() if overlay else ())
+            f'<span style="color: {category.colour}">●</span>'
+            + f" {category.label} ({count_of(count, 'track')})".replace(" ", "&nbsp;")
+            for category, count in (overlay.legend() if overlay else ())
         ]
         self.legend.setText(" &nbsp; ".join(keys) or "Press Track to follow the cells.")
         for part in (self.whole, self._picking, self._files):
@@ -128,7 +128,12 @@ class TracksPage(QWidget):
         self.clear.setEnabled(bool(shapes))
         region = "Only what is inside the white outline is" if shapes else "The whole picture is"
         rejected = f" You rejected {count_of(len(session.rejected), 'track')}."
-        self.chosen.setText(f"{region} analysed.{rejected if session.rejected else ''}")
+        kept = ""
+        if session.draft:
+            kept = " Your choices are kept, even if you close the window."
+        elif session.has_unsaved_choices:
+            kept = " Your choices cannot be kept beside the recording. Save them before you close."
+        self.chosen.setText(f"{region} analysed.{rejected if session.rejected else ''}{kept}")
         self.reject.setEnabled(picked is not None)
         self.reject.setText(
             "Keep this track" if picked in session.rejected else "Reject this track"
