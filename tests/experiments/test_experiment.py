@@ -372,7 +372,9 @@ def test_the_commands_scales_fill_a_draft_and_the_empty_cells_of_a_sheet(made, a
     assert sheet[["pixel_size", "geometry"]].values.tolist() == [[2, "planar"]] * 2
     sheet.assign(pixel_size=[2, None], geometry=None).to_csv("two/sample-sheet.csv", index=False)
     flags = ["--pixel-size", 3, "--quick", "--workers", 1, "--json"]
-    found = cli("experiment", "two/sample-sheet.csv", *flags).json["recordings"]
+    summary = cli("experiment", "two/sample-sheet.csv", *flags).json
+    assert any(text.startswith("0.csv: The given pixel") for text in summary["recording_warnings"])
+    found = summary["recordings"]
     before, after = (
         np.array([each["observed"]["speed"]["value"] for each in own])
         for own in ([made[2].json["recordings"][k] for k in (0, 2)], found)

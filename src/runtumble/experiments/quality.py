@@ -76,14 +76,13 @@ def most_outlying(y: Floats, factors: Sequence[Sequence[str]]) -> tuple[int, flo
 def recording_warnings(conditions: Sequence[Condition]) -> list[str]:
     """Return each kind of the recordings' own warnings once, after the names that it holds for."""
     by_analysis = grouped((x for c in conditions for x in c.recordings), lambda x: x.analysis)
-    return list(
-        merged(
-            [
-                (shorten(own[0].file if len(own) == 1 else own[0].condition), analysis.warnings)
-                for analysis, own in by_analysis.items()
-            ]
-        )
-    )
+    named = []
+    for analysis, (first, *others) in by_analysis.items():
+        # A warning may start with the name that its file had when it was analysed.
+        prefix = "" if others else f"{analysis.input['files'][0]['name']}: "
+        warnings = [text.removeprefix(prefix) for text in analysis.warnings]
+        named.append((shorten(first.condition if others else first.file), warnings))
+    return list(merged(named))
 
 
 def comparison_warnings(

@@ -14,7 +14,7 @@ _TESTS = {
     "within days": "by a two-sided t-test in a linear model with a term for each {block}",
     "across days": "by a two-sided Welch's t-test on the daily means",
     "replicates": "by a two-sided Welch's t-test on the replicates",
-    "tracks": "using the variation between tracks, since there were no replicates",
+    "tracks": "using the variation between tracks, since a condition had only one replicate",
 }
 
 

@@ -22,9 +22,9 @@ SPLITS = {
     "numbers of tumbles. Each track was assigned at random, with its probability of belonging to "
     "each population, and each population was analysed like a whole recording.",
     "surface": "Walls were found as planes at which cells gather. Free cells were analysed "
-    "separately, and their correction was applied to the cells on the walls.",
-    "time": "Each time interval was given the turns that began in it, and was corrected by the "
-    "same factors as the whole recording.",
+    "separately, and any correction of their values was also applied to the cells on the walls.",
+    "time": "Each time interval was given the turns that began in it. Any correction used the "
+    "same factors as for the whole recording.",
 }
 _CHANGES = (
     "Changes in time were fitted as a drift, or as a step with exponential recovery, with "
