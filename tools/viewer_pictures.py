@@ -1,11 +1,9 @@
-"""Take the screenshots of docs/how-to/viewer.md, from a measured movie in RUNTUMBLE_DATA.
+"""Take the screenshots of docs/how-to/viewer.md, from a simulated movie.
 
 make test-viewer
 xvfb-run -a -s "-screen 0 1400x900x24" .venvs/viewer/bin/python tools/viewer_pictures.py
 """
 
-import os
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -13,9 +11,11 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
+from movies import simulated_movie
 from napari_user import User
 from PIL import Image
 
+from runtumble.io.movies.tiff import write_stack
 from runtumble.viewer.overlay import TUMBLE
 from runtumble.viewer.qt.panel import SPOTS
 
@@ -36,22 +36,22 @@ def photograph(user: User, folder: Path, name: str, height: int | None = None) -
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        movie = shutil.copy(Path(os.environ["RUNTUMBLE_DATA"], "movies", "suspension.mp4"), folder)
-        user = User([Path(movie)], fps=26.87, pixel_size=0.4545, geometry="planar")
-        panel, camera = user.panel, user.viewer.scene.camera
+        movie = simulated_movie(45, 200, swimming={"dims": 2}, idle=4, stuck=3, shape=(400, 440))
+        path = folder / "simulated.tif"
+        write_stack(movie.frames, movie.fps, movie.microscope.pixel_size, path)
+        user = User([path], geometry="planar")
+        panel = user.panel
         panel.tabs.setCurrentIndex(SPOTS)
         panel.canvas.go_to(FRAME)
-        camera.zoom *= 2.2
         photograph(user, folder, "spots")
         user.press(panel.analyse_button)
         photograph(user, folder, "results", 655)
 
         overlay = panel.canvas.overlay
-        tumbling = np.bincount(overlay.track, overlay.look == TUMBLE)
+        tumbling = np.bincount(overlay.track, overlay.category == TUMBLE)
         steady = np.bincount(overlay.track) * (tumbling > 5) * (tumbling < 25)
-        user.viewer.reset_view()
         panel.pick(int(steady.argmax()))
-        user.draw_box((20, 25), (290, 470))
+        user.draw_box((12, 12), (185, 188))
         photograph(user, folder, "tracks")
         user.close()
 

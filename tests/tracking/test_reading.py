@@ -351,6 +351,7 @@ def test_sound_alone_is_no_movie():
 def test_limits_are_checked_on_opening(limit, monkeypatch):
     tifffile.imwrite("a.tif", GREY)
     names = ["a.tif", write_video("a.avi", GREY, 20, "mpeg4")]
+    opened("a.avi")  # Its reader must not be first imported with the lowered limit.
     monkeypatch.setattr(limits, limit, 10)
     for name in [*names, folder_of(GREY, "{}.tif")]:
         with pytest.raises(rt.InputError, match="over the limit of 10"):
