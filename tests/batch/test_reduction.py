@@ -98,3 +98,10 @@ def test_each_point_of_a_sweep_is_a_run_of_its_own(
 def test_a_bad_sweep_is_refused(scenario, values, message):
     with pytest.raises(rt.InputError, match=message):
         rt.sweep(scenario, values)
+
+
+def test_a_checkpoint_is_not_taken_up_with_other_lags(scenario, interrupt_at, tmp_path):
+    with pytest.raises(KeyboardInterrupt):
+        rt.simulate_statistics(scenario, checkpoint=tmp_path / "msd", progress=interrupt_at(40))
+    fewer = rt.simulate_statistics(scenario, checkpoint=tmp_path / "msd", max_lag=5)
+    assert (fewer.resumed_cells, len(fewer.msd)) == (0, 5)

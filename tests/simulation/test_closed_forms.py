@@ -62,6 +62,7 @@ def test_clockwork_reversals_never_fade():
     runs = np.array([0.25, 1.25, 100.25, 1001.75])
     correlation = forms.velocity_correlation(runs / RATE) / SPEED**2
     np.testing.assert_allclose(correlation, [0.5, -0.5, 0.5, 0.5], atol=1e-3)
+    assert 0 <= forms.diffusion_coefficient < 1e-9
 
 
 def test_gamma_runs_and_finite_tumbles_match_a_markov_chain():

@@ -38,7 +38,7 @@ Coordinate = Annotated[float, Field(ge=-1e12, le=1e12)]  # µm, as a scenario st
 
 
 class Draw(IntEnum):
-    """These are drawn ahead for each phase: four uniform numbers, and what follows from them."""
+    """What is drawn ahead for each phase: four uniform numbers, and what follows from them."""
 
     OUTLASTING = 0  # the share of such phases that last longer
     ANGLE = 1
@@ -114,7 +114,7 @@ NO_LANES = np.dtype([("_", "i8")])  # for a stage that keeps no state of its own
 
 
 class Stream(IntEnum):
-    """Each use of random numbers has its own stream, so that none disturbs another."""
+    """The streams of random numbers. Each use has its own, so that none disturbs another."""
 
     TRAITS = 0
     PLACE = 1
@@ -141,7 +141,7 @@ class Stream(IntEnum):
 
 
 class Moment(IntEnum):
-    """These are the moments at which the engine calls stages."""
+    """The moments at which the engine calls stages."""
 
     STARTED = 0  # Once, when the cells have their places and headings.
     SWUM = 1  # After each step, while `moved` is still to be added to `position`.
@@ -149,7 +149,7 @@ class Moment(IntEnum):
 
 
 class StageContext(NamedTuple):
-    """This is what a stage may need to know of the simulation."""
+    """What a stage may need to know of the simulation."""
 
     swimmer: Swimmer
     dims: int
@@ -161,7 +161,7 @@ class StageContext(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """A stage is a compiled function, with its constants and the moment at which it is called."""
+    """A compiled function, with its constants and the moment at which the engine calls it."""
 
     moment: Moment
     piece: LinkedFunction

@@ -33,7 +33,7 @@ _POINTS_PER_TASK = 2**18
 
 
 class Camera(Part):
-    """How the cells are filmed. It looks along z, focused on z = 0."""
+    """How the cells are recorded. The camera looks along z, and is focused on z = 0."""
 
     fps: float = Field(default=30.0, ge=1e-4, le=1e6, description="frames/s")
     noise: float = Field(
@@ -58,9 +58,11 @@ class Camera(Part):
         default=0.0, ge=0, le=3, description="the sd of the noise's logarithm between cells"
     )
     noise_bursts: float = Field(
-        default=0.0, ge=0, le=3, description="the same over time, in x and y"
+        default=0.0, ge=0, le=3, description="the sd of its logarithm over time, in x and y"
     )
-    axial_bursts: float = Field(default=0.0, ge=0, le=3, description="the same in z")
+    axial_bursts: float = Field(
+        default=0.0, ge=0, le=3, description="the sd of its logarithm over time, in z"
+    )
     wobble: float = Field(
         default=0.0, ge=0, le=1e6, description="µm, the radius at which a body spins round its path"
     )
@@ -74,7 +76,7 @@ class Camera(Part):
     pixel_grid: float = Field(
         default=0.0, ge=0, le=1e6, description="µm; x and y are rounded to whole pixels this wide"
     )
-    project: bool = Field(default=False, description="drop z, as a 2D film of 3D swimming does")
+    project: bool = Field(default=False, description="drop z, as a 2D movie of 3D swimming does")
     depth_of_field: float | None = Field(
         default=None, gt=0, description="µm; cells over half of this from z = 0 are not seen"
     )
@@ -105,7 +107,12 @@ def record(
     def work(start: int, stop: int) -> None:
         true, part = np.ascontiguousarray(positions[start:stop], dtype=float), recorded[start:stop]
         dropout = np.empty(part.shape[:2], dtype=np.float32)
-        _localise(true, key, first + start, errors, part, dropout)
+        if np.isnan(true[:, -1]).any():
+            # An absorbed cell's last point needs a next one, to tell the direction of swimming.
+            _localise(_held_at_last_point(true), key, first + start, errors, part, dropout)
+            part[np.isnan(true[..., 0])] = np.nan
+        else:
+            _localise(true, key, first + start, errors, part, dropout)
         if grid := camera.pixel_grid:
             part[..., :2] = grid * np.rint(part[..., :2] / grid)
         if len(weights) > 1:
@@ -133,6 +140,12 @@ def trend_filter(positions: Floats, penalty: float) -> Floats:
     second_differences = np.diff(series, 2).astype(np.float32, order="C")
     smooth = series - np.diff(_trend_dual(second_differences, np.float32(penalty)), 2)
     return np.ascontiguousarray(smooth.reshape(cells, dims, frames).transpose(0, 2, 1))
+
+
+def _held_at_last_point(positions: Floats) -> Floats:
+    """Return the positions with each track's last point in place of the NaN that follow it."""
+    frames = np.arange(positions.shape[1]) * ~np.isnan(positions[..., 0])
+    return np.take_along_axis(positions, np.maximum.accumulate(frames, axis=1)[..., None], axis=1)
 
 
 class _ErrorModel(NamedTuple):

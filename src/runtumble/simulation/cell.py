@@ -18,7 +18,7 @@ MOST_PHASES = 64
 MOST_MOTORS = 16
 _SHORTEST_CYCLE = 1e-3  # s
 _LONGEST_PHASE = 1e9  # s
-_REVERSAL = math.radians(135)  # The least turn that counts as one.
+_REVERSAL = math.radians(135)  # A larger turn counts as a reversal.
 
 
 class Phase(Part):
@@ -31,7 +31,7 @@ class Phase(Part):
         default=None,
         ge=0,
         le=1e9,
-        description="how often it is picked from the neighbours of its kind that have one",
+        description="how often it is picked, among neighbouring phases of its kind with a weight",
         json_schema_extra=ONLY_IF_SET,
     )
     duration: float | None = Field(
@@ -44,7 +44,7 @@ class Phase(Part):
     duration_law: Literal["exponential", "gamma", "power-law", "fixed"] = Field(
         default="exponential", description='"exponential", "gamma", "power-law" or "fixed"'
     )
-    shape: float | None = Field(default=None, ge=0.1, le=1e4, description="of the gamma law")
+    shape: float | None = Field(default=None, ge=0.1, le=1e4, description="of gamma durations")
     exponent: float | None = Field(
         default=None, ge=2.01, le=100, description="the density's tail falls as t^−exponent"
     )
@@ -108,7 +108,7 @@ class Phase(Part):
                 raise PartError("must be above 0, or a turn at a rate turns nothing.", "duration")
         for key in ("turn_correlation", "turn_coupling", "axis_diffusion", "turn_timing"):
             if getattr(self, key) and not isinstance(self.turn, AngleSpec | Rate):
-                raise PartError("needs a turn whose angle is drawn from a law, or a rate.", key)
+                raise PartError("needs a turn with a distribution of angles, or at a rate.", key)
         for key in ("axis_diffusion", "turn_timing"):
             if getattr(self, key) and self.duration == 0:
                 raise PartError("needs a turn that takes time. Set the duration above 0.", key)
@@ -133,7 +133,7 @@ class Motors(Part):
         default=1.0, ge=0, le=100, description="speed with all backwards, over the tumble's"
     )
     exponent: float = Field(
-        default=1.0, ge=0.01, le=100, description="1 if both change in equal steps up to that"
+        default=1.0, ge=0.01, le=100, description="1 if each backward motor changes both equally"
     )
 
     @model_validator(mode="after")
@@ -144,12 +144,12 @@ class Motors(Part):
 
     @property
     def switch_rate(self) -> float:
-        """The motors of a cell that senses nothing switch at this total rate, in 1/s."""
+        """The total rate at which the motors of a cell that senses nothing switch, in 1/s."""
         return 2 * self.count / (self.forward_time + self.backward_time)
 
     @property
     def mean_durations(self) -> tuple[float, float]:
-        """These are the mean run time and tumble time, in s, of a cell that senses nothing.
+        """The mean run time and tumble time, in s, of a cell that senses nothing.
 
         In the steady state the number of backward motors is binomial. Each mean is the share of
         the time spent on one side of the threshold, over the rate of crossing it.
@@ -245,27 +245,27 @@ class Swimmer(Part):
 
     @property
     def cycle_time(self) -> float:
-        """This is the mean duration of the whole cycle, in s."""
+        """The mean duration of the whole cycle, in s."""
         return sum(map(operator.mul, chances(self), mean_durations(self)))
 
     @property
     def change_rate(self) -> float:
-        """A cell that senses nothing changes phase at this mean rate, in 1/s."""
+        """The mean rate at which a cell that senses nothing changes phase, in 1/s."""
         return len(places(self)) / self.cycle_time
 
     @property
     def mean_run_time(self) -> float:
-        """Runs last this long on average, in s, in a cell with mean traits that senses nothing."""
+        """The mean run time in s, of an average cell that senses nothing."""
         return _mean_duration_of("run", self)
 
     @property
     def mean_tumble_time(self) -> float:
-        """Tumbles last this long on average, in s, in such a cell. It is NaN if there are none."""
+        """The mean tumble time in s, of an average cell that senses nothing; NaN if it has none."""
         return _mean_duration_of("tumble", self)
 
 
 def places(swimmer: Swimmer) -> list[list[int]]:
-    """Return the numbers of the phases that are alternatives for each place in the cycle.
+    """Return each place in the cycle, as the numbers of the phases that may fill it.
 
     Neighbours of one kind that each have a weight share a place. Any other phase has its own.
     """

@@ -36,7 +36,8 @@ PRESETS: dict[str, _Table] = {
         "description": (
             "Escherichia coli: run and tumble.\n"
             "Run and tumble times: Berg and Brown, Nature (1972).\n"
-            "Turns: the stationary law of Fier, Hansmann and Buceta, Soft Matter (2017), point T.\n"
+            "Turn angles: the stationary distribution at point T of Fier, Hansmann and Buceta,\n"
+            "Soft Matter (2017).\n"
             "Speed and rotational diffusion: the model of Sneddon, Pontius and Emonet (2012)."
         ),
         "swimmer": _ECOLI,

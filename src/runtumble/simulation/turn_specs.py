@@ -1,6 +1,6 @@
 """The ways in which a scenario can state a turn.
 
-A `AngleSpec` stands for a distribution of angles (a `TurnLaw`), with its parameters in degrees.
+An `AngleSpec` stands for a distribution of angles (a `TurnLaw`), with its parameters in degrees.
 `Langevin` and `Rate` state how the cell turns while the phase lasts instead. Scenario files quote
 the first line of each class's docstring.
 """
@@ -17,7 +17,7 @@ from scipy.special import ndtri
 from runtumble.aliases import Floats
 from runtumble.simulation.parts import Part, PartError, one_of
 from runtumble.turns import distributions, physical_distributions
-from runtumble.turns.distributions import TurnLaw
+from runtumble.turns.distributions import MixtureLaw, TurnLaw
 from runtumble.turns.model import TurnModel
 
 QUANTILES = 4096
@@ -64,7 +64,7 @@ class Fixed(AngleSpec):
 
 
 class Stationary(AngleSpec):
-    """The stationary law of the turn model."""
+    """The stationary distribution of the turn model."""
 
     law: Literal["turn-model"] = "turn-model"
     gamma: float = Field(gt=0, description="γ of the turn model")
@@ -86,7 +86,7 @@ class RotationalDiffusion(AngleSpec):
     law: Literal["rotational-diffusion"] = "rotational-diffusion"
     spread: float = Field(ge=1e-4, description="rad², rotational diffusion times mean duration")
     durations: Literal["exponential", "fixed"] = Field(
-        default="exponential", description="the durations that the law is averaged over"
+        default="exponential", description="the durations that the angle is averaged over"
     )
 
     def to_law(self) -> TurnLaw:
@@ -94,12 +94,12 @@ class RotationalDiffusion(AngleSpec):
 
 
 class ShiftedGamma(AngleSpec):
-    """A gamma law cut to 0° to 180°. The defaults fit Berg and Brown's histogram."""
+    """A gamma distribution cut to 0° to 180°. The defaults fit Berg and Brown's histogram."""
 
     law: Literal["shifted-gamma"] = "shifted-gamma"
-    shape: float = Field(default=4.0, ge=1, description="of the gamma law")
-    scale_deg: float = Field(default=18.32, gt=0, description="of the gamma law")
-    location_deg: float = Field(default=-4.61, lt=180, description="where it starts")
+    shape: float = Field(default=4.0, ge=1, description="of the gamma distribution")
+    scale_deg: float = Field(default=18.32, gt=0, description="of the gamma distribution")
+    location_deg: float = Field(default=-4.61, lt=180, description="the angle at which it starts")
 
     def to_law(self) -> TurnLaw:
         scale, location = radians(self.scale_deg), radians(self.location_deg)
@@ -117,7 +117,7 @@ class VonMisesFisher(AngleSpec):
 
 
 class Narrow(AngleSpec):
-    """A normal law, folded at 0° and 180°."""
+    """A normal distribution, folded at 0° and 180°."""
 
     law: Literal["narrow"] = "narrow"
     centre_deg: Degrees = Field(description="180 for a reversal, 90 for a flick")
@@ -128,7 +128,7 @@ class Narrow(AngleSpec):
 
 
 class Beta(AngleSpec):
-    """A beta law stretched over 0° to 180°."""
+    """A beta distribution stretched over 0° to 180°."""
 
     law: Literal["beta"] = "beta"
     mean_deg: float = Field(gt=0, lt=180, description="mean angle")
@@ -212,9 +212,7 @@ def _spec_of(law: TurnLaw) -> AngleSpec:
             return HistogramSpec(
                 edges_deg=tuple(min(degrees(e), 180) for e in edges), weights=weights
             )
-        case distributions.MixtureLaw(parts, weights) if distributions.MixtureLaw not in map(
-            type, parts
-        ):
+        case MixtureLaw(parts, weights) if MixtureLaw not in map(type, parts):
             return Mixture.model_validate({"weights": weights, "laws": parts})
     grid = np.linspace(0, 180, 721)
     shares = np.diff(law.cdf(np.radians(grid)))
@@ -231,22 +229,22 @@ _SIMPLE_SPECS = (
     Fixed,
     HistogramSpec,
 )
-
-
 SimpleSpec = Annotated[
     SerializeAsAny[AngleSpec], one_of("law", *_SIMPLE_SPECS), BeforeValidator(_accept_law)
 ]
 
 
 class Mixture(AngleSpec):
-    """Each turn follows one of several laws."""
+    """Each turn follows one of several distributions."""
 
     law: Literal["mixture"] = "mixture"
-    weights: tuple[float, ...] = Field(description="how often each law is picked")
-    laws: tuple[SimpleSpec, ...] = Field(min_length=1, max_length=32, description="the laws")
+    weights: tuple[float, ...] = Field(description="how often each one is picked")
+    laws: tuple[SimpleSpec, ...] = Field(
+        min_length=1, max_length=32, description="the distributions, each written as a turn"
+    )
 
     def to_law(self) -> TurnLaw:
-        return distributions.MixtureLaw(tuple(map(_law_of, self.laws)), self.weights)
+        return MixtureLaw(tuple(map(_law_of, self.laws)), self.weights)
 
 
 TurnSpec = Annotated[

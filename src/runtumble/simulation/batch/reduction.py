@@ -34,7 +34,7 @@ _MOST_DIRECT_LAGS = 1000  # Beyond this the FFT is faster.
 _PARTIAL_SUMS = 128
 
 _SAVE_SECONDS = 2.0
-_BLOCKS_A_CHUNK = 8
+_BLOCKS_PER_CHUNK = 8
 _MAX_CHUNK_LAGS = 10**6  # blocks times lags: a chunk hands back about 100 bytes for each
 
 
@@ -104,7 +104,7 @@ def count_remaining(
     def tasks() -> Iterator[Callable[[], tuple[int, list[Arrays]]]]:
         for number, (scenario, totals) in enumerate(runs):
             block = cells_per_block(scenario, scenario.frames)
-            blocks = math.ceil((chunk_size or min(even_share, _BLOCKS_A_CHUNK * block)) / block)
+            blocks = math.ceil((chunk_size or min(even_share, _BLOCKS_PER_CHUNK * block)) / block)
             size = block * max(1, min(blocks, _MAX_CHUNK_LAGS // totals.max_lag))
             for chunk in split(range(int(totals.cells), scenario.cells), size):
                 yield partial(_reduce, number, scenario, seed, totals.max_lag, chunk, block)
@@ -137,7 +137,7 @@ def _reduce(
 
 
 def _unbroken_sums(grid: Floats, max_lag: int, rungs: Ints) -> tuple[LagSums, LagSums, SumsAtLags]:
-    """Return `squared_displacements`, `step_products` and `sums_at_lags` would, without gaps."""
+    """Do the work of `squared_displacements`, `step_products` and `sums_at_lags`, if no gaps."""
     cells, frames, dims = grid.shape
     squares, products = np.zeros((2, cells, max_lag + 1))
     at_rungs, moves = np.zeros((cells, len(rungs))), np.zeros((cells, len(rungs), dims))

@@ -34,10 +34,10 @@ _MAX_SWEEP_POINTS = 10_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Statistics:
-    """What the functions of the same names would give on the simulated tracks.
+    """The MSD, velocity correlation, diffusion coefficient and drift of a simulation.
 
-    `simulate_statistics` returns one. Where those functions would raise, the value is None and
-    `warnings` says why.
+    `simulate_statistics` returns one. Each value is what the function of its name would give on the
+    simulated tracks. Where that function would raise, the value is None and `warnings` says why.
 
     Attributes
     ----------
@@ -214,9 +214,10 @@ def simulate_statistics(
     client: Any = None,
     progress: Progress | None = None,
 ) -> Statistics:
-    """Return the statistics of the tracks of `simulate`, in memory that does not grow with cells.
+    """Simulate a scenario and return only the statistics of its tracks.
 
-    Not one bit of the result depends on `chunk_size`, `threads` or `client`.
+    No track is kept, so memory does not grow with the number of cells. The result is exactly the
+    same for any `chunk_size`, `threads` or `client`.
 
     Parameters
     ----------
@@ -349,17 +350,14 @@ def _statistics_of(
         chunk_size = check_run(scenario, seed, chunk_size)
         if scenario.space.wrap:
             raise InputError(
-                "space.wrap makes tracks jump, which ruins their MSD. Set it to false."
+                "space.wrap makes tracks jump across the box, which spoils their MSD. "
+                "Set it to false."
             )
     runs = [(scenario, Totals(scenario, max_lag)) for scenario in scenarios]
     saved = None
     if checkpoint is not None:
-        saved = Checkpoint(
-            user_path(checkpoint.path if isinstance(checkpoint, HeldCheckpoint) else checkpoint),
-            scenarios,
-            int(seed),
-            int(max_lag),
-        )
+        path = checkpoint.path if isinstance(checkpoint, HeldCheckpoint) else checkpoint
+        saved = Checkpoint(user_path(path), scenarios, int(seed), int(max_lag))
         check_targets([saved.folder / "any"])
         for number, (_, totals) in enumerate(runs):
             if earlier := saved.load(number):

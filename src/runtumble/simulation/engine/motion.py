@@ -32,17 +32,17 @@ from runtumble.simulation.cell import Swimmer
 BRIEFEST = f32(1e-7)
 LONGEST_PAST = 1000  # How many phases, switches or Langevin steps before time 0 are retraced.
 LAGS_REMEMBERED = 12  # The speed has forgotten whatever came this many lags ago.
-_UPDATES_A_MEMORY = 25
+_UPDATES_A_MEMORY = 25  # of a cell's mean run time, within its correlation time
 _NO_LAG = 1e-15  # s; far longer than an instant phase, in which the speed must not change
 
 
 class Motion(NamedTuple):
-    """These are the constants of a cell's motion, for steps of one length."""
+    """The constants of a cell's motion, for steps of one length."""
 
     step: float  # s
     planar: bool
     curves: bool  # some turn takes time
-    wobbles: bool
+    wobbles: bool  # some phase has rotational diffusion
     circles: bool
     lag: f32  # s, the longer of the two below
     fall_lag: f32
@@ -52,10 +52,10 @@ class Motion(NamedTuple):
     erratic: bool  # some phase adds to that
     speed_noise: f32
     kept: f32  # the share of a speed fluctuation that outlasts a step
-    renewed: f32
+    renewed: f32  # the sd of the fluctuation that a step adds
     run_noise: f32  # the sd of the logarithm of a cell's mean run time, over time
     run_noise_steps: int  # between its updates
-    run_kept: f32
+    run_kept: f32  # as `kept` and `renewed`, for one such update
     run_renewed: f32
 
 

@@ -56,7 +56,7 @@ _CONSTANTS = np.dtype(
 
 
 class MotorTask(IntEnum):
-    """These are the tasks of `_drive`, which is called with LANES × the task + the lane."""
+    """The tasks of `_drive`, which is called with LANES × the task + the lane."""
 
     START = 0  # Put a cell's motors in their steady state, and set its phase to match.
     BEGIN = 1  # Take over a phase that has just begun.

@@ -29,7 +29,6 @@ _SURVIVAL = expit(np.linspace(_LOWEST, _HIGHEST, _NODES))
 _DENSITY = (_NODES - 1) / (_HIGHEST - _LOWEST)
 _NORMAL_SCORES = ndtri(_SURVIVAL).astype(f32)
 
-
 FOREVER = f32(1e30)  # steps
 
 PHASE = np.dtype(
@@ -65,7 +64,7 @@ _AS_STATED = (
 
 
 class Cycle(NamedTuple):
-    """A cycle holds a cell's phases as tables, and the linked functions that they need."""
+    """A cell's phases as tables, and the linked functions that they need."""
 
     phases: NDArray[Any]  # Records of the type PHASE.
     langevin_tables: langevin.TransitionTables  # One transition table for each Langevin phase.

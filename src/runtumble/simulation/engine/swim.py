@@ -1,4 +1,4 @@
-"""Swimming a range of a scenario's cells, where their motion meets the stages of the surroundings.
+"""The engine's main loop, which takes blocks of cells through their steps and calls the stages.
 
 Cells start in the steady state: at time 0 they are as they would be had they always been swimming.
 """
@@ -66,15 +66,13 @@ from runtumble.simulation.sensing.base import RECORDED
 from runtumble.simulation.sensing.stage import sensing_stage
 
 _SLOWEST = f32(0.02)  # of the mean speed
-
-
 _CELL_STEPS_PER_TASK = 10**7  # Some tens of milliseconds.
 _STEPS_IN_FLOAT32 = 16  # Rounding errors pile up for no longer than this.
 _MAX_EVENTS_PER_TASK = 5 * 10**7
 
 
 class Trajectories(NamedTuple):
-    """Trajectories hold what the simulated cells truly did."""
+    """What the simulated cells truly did, before the camera records them."""
 
     positions: Floats  # µm, shape (cells, frames, dims)
     events: EventLog  # by cell, then by time; empty unless asked for
@@ -83,7 +81,7 @@ class Trajectories(NamedTuple):
 
 
 class Traits(NamedTuple):
-    """Cells differ in speed and mean run time (log-normal), and in circling rate (normal)."""
+    """How cells differ: in speed and mean run time (log-normal), and in circling rate (normal)."""
 
     speed: f32
     log_speed_sd: f32
@@ -106,7 +104,7 @@ def swim(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Trajectories:
-    """Swim `count` cells from number `first` on: by default, all the rest.
+    """Simulate `count` cells, starting with number `first`. By default, all from there on.
 
     What a cell does depends on the seed and its number alone.
     """
@@ -143,7 +141,7 @@ def swim(
                     "Lower seconds, or give the tumbles a duration."
                 )
 
-    # Tasks of one size, and as many for each thread.
+    # All tasks have one size, and each thread gets the same number of them.
     affordable = max(LANES, _CELL_STEPS_PER_TASK / (scenario.frames * substeps))
     tasks = thread_count(threads) * math.ceil(count / affordable / thread_count(threads))
     task = LANES * math.ceil(max(count, 1) / max(tasks, 1) / LANES)
@@ -151,8 +149,9 @@ def swim(
     log = np.concatenate([np.empty(0, EVENT), *logs])
     if arrivals is not None:
         late = np.arange(scenario.frames) / scenario.camera.fps > arrivals[:, :1]
-        for along_tracks in (positions, sensed) if sensed is not None else (positions,):
-            along_tracks[late] = np.nan
+        positions[late] = np.nan
+        if sensed is not None:
+            sensed[late] = np.nan
         log = _until(log, arrivals[log["cell"] - first, 0])
     if scenario.space.wrap:
         _wrap(positions, box)
@@ -197,7 +196,7 @@ def _wrap(positions: Floats, box: Box) -> None:
 
 
 def _until(log: EventLog, ends: Floats) -> EventLog:
-    """Return the events up to each one's time in `ends`. A cut phase's angle is not known."""
+    """Return the events cut off at the times `ends`. The angle of one that is cut is not known."""
     cut = log["end"] > ends
     log["end"][cut], log["complete"][cut] = ends[cut], False
     log["angle"][cut] = log["distance"][cut] = log["end_heading"][cut] = np.nan

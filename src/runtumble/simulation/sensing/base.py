@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 from pydantic import Field, model_validator
 
+from runtumble.simulation.block import StageContext
 from runtumble.simulation.formula_part import FormulaPart
 from runtumble.simulation.parts import PartError
 
@@ -115,12 +116,12 @@ class SensingModel(FormulaPart):
 
     @property
     def _relaxation_rate(self) -> float:
-        """A cell's state relaxes no faster than this, in 1/s. The step is made to resolve it."""
+        """The fastest rate at which a cell's state relaxes, in 1/s. The step resolves it."""
         return 0.0
 
     @property
     def _is_noisy(self) -> bool:
-        """This is true if `cell.noise` must be drawn for a model that reads it."""
+        """Whether `cell.noise` must be drawn for a model that reads it."""
         return True
 
     def _linear_response(self, transform: Laplace, c: float, backward: bool) -> float | None:
@@ -145,7 +146,7 @@ class SensingModel(FormulaPart):
 
 
 class NoisyConcentration(SensingModel):
-    """This is the base of models whose measurements of the concentration are noisy."""
+    """The base class of models whose measurements of the concentration are noisy."""
 
     noise: float = Field(
         default=0.0, ge=0, le=1e6, description="Π, sensing noise over its physical limit"
@@ -159,20 +160,23 @@ class NoisyConcentration(SensingModel):
     def _is_noisy(self) -> bool:
         return self.noise > 0
 
-    def _level_error(self, seconds: float) -> float:
+    def _constants(self, context: StageContext) -> dict[str, Any]:
+        return super()._constants(context) | {"error": self._error(context.step)}
+
+    def _error(self, seconds: float) -> float:
         """Return the sd of a concentration c that is measured for that long, over √c."""
         sampled = math.pi * self.diffusion * self.radius * seconds
         return _COUNTING * self.noise * math.sqrt(3 / (5 * sampled))
 
 
 class NoisyRateOfChange(NoisyConcentration):
-    """This is the base of models that measure a rate of change (Mora and Wingreen 2010)."""
+    """The base class of models that measure a rate of change (Mora and Wingreen 2010)."""
 
     interval: float = Field(
         default=0.1, ge=1e-6, le=1e6, description="s, that one measurement takes, for noise"
     )
 
-    def _change_error(self, step: float) -> float:
-        """Return the sd of the change in c over a step, over √c."""
-        rate_error = math.sqrt(5) * self._level_error(self.interval) / self.interval
-        return rate_error * math.sqrt(self.interval * step)
+    def _error(self, seconds: float) -> float:
+        """Return the sd of the change in c that is measured in that time, over √c."""
+        rate_error = math.sqrt(5) * super()._error(self.interval) / self.interval
+        return rate_error * math.sqrt(self.interval * seconds)

@@ -46,9 +46,6 @@ class BrownBerg(NoisyRateOfChange):
     def _relaxation_rate(self) -> float:
         return 1 / self.memory
 
-    def _constants(self, context: StageContext) -> dict[str, Any]:
-        return super()._constants(context) | {"error": self._change_error(context.step)}
-
     def _linear_response(self, transform: Laplace, c: float, backward: bool) -> float | None:
         slope = self.K / (self.K + c) ** 2
         return self.gain * slope / self.memory * transform(1 / self.memory).real
@@ -84,9 +81,6 @@ class Brumley(NoisyRateOfChange):
     def _relaxation_rate(self) -> float:
         return 1 / self.memory
 
-    def _constants(self, context: StageContext) -> dict[str, Any]:
-        return super()._constants(context) | {"error": self._change_error(context.step)}
-
     def _linear_response(self, transform: Laplace, c: float, backward: bool) -> float:
         return self.gain * self.kappa / 2 * transform(1 / self.memory).real
 
@@ -103,7 +97,7 @@ class LinearKernel(NoisyConcentration):
         default=1.0, ge=1e-4, le=1e3, description="1/s, L: how fast the cell forgets"
     )
 
-    # The kernel is the second less the third of a chain of filters.
+    # c passes through three low-pass filters in turn. R gives the second's output less the third's.
     state: ClassVar[tuple[str, ...]] = ("first", "second", "third")
 
     def adapt(self: Any, cell: Cell, c: float) -> None:
@@ -122,8 +116,7 @@ class LinearKernel(NoisyConcentration):
         return self.rate
 
     def _constants(self, context: StageContext) -> dict[str, Any]:
-        decay, error = math.exp(-self.rate * context.step), self._level_error(context.step)
-        return super()._constants(context) | {"decay": decay, "error": error}
+        return super()._constants(context) | {"decay": math.exp(-self.rate * context.step)}
 
     def _linear_response(self, transform: Laplace, c: float, backward: bool) -> float:
         # K = gain · (Lt)²/2 · exp(−Lt) picks out a second derivative, here by Cauchy's formula.
@@ -146,7 +139,7 @@ class Pathway(SensingModel):
     k_B: float = Field(default=0.005, ge=1e-6, le=100, description="1/s, demethylation")
     H: float = Field(default=10.3, ge=0, le=100, description="the motor's Hill coefficient")
 
-    # The first is Nα(m₀ − m).
+    # The methylation energy is Nα(m₀ − m), in kT.
     state: ClassVar[tuple[str, ...]] = ("methylation_energy", "activity")
 
     def adapt(self: Any, cell: Cell, c: float) -> None:
@@ -161,7 +154,7 @@ class Pathway(SensingModel):
 
     @property
     def rate(self) -> float:
-        """A cell's state relaxes no faster than this, in 1/s."""
+        """The fastest rate at which the receptors adapt, in 1/s."""
         return self.N * self.alpha * (self.k_R + self.k_B) / 4
 
     @property
@@ -209,7 +202,7 @@ class SonMenolascina(BrownBerg):
 
 
 class Xie(NoisyConcentration):
-    """The tumble rate follows a slow less a fast average of ln(1 + c/K), most in forward runs.
+    """The tumble rate follows the difference of a slow and a fast average of ln(1 + c/K).
 
     This is Vibrio alginolyticus, after Xie and others, with the constants of MicrobeAgents.jl.
     """
@@ -249,8 +242,7 @@ class Xie(NoisyConcentration):
         return 1 / self.tau_z
 
     def _constants(self, context: StageContext) -> dict[str, Any]:
-        error = self._level_error(context.step)
-        return super()._constants(context) | {"scale": self._scale, "error": error}
+        return super()._constants(context) | {"scale": self._scale}
 
     def _linear_response(self, transform: Laplace, c: float, backward: bool) -> float:
         gain = self.gain_backward if backward else self.gain_forward

@@ -48,7 +48,7 @@ _CAMERA_KEYS = "fps noise axial_noise project lost_frames"
 _RUN_TIME_NODES = 24
 _SPEED_MODES = 6
 _INSTANT = 1e-12  # s; any shorter time counts as 0
-_STEEP = 1e24  # 1/s; far beyond any rate
+_INFINITE_RATE = 1e24  # 1/s; far beyond any real one
 _WEAK_MODULATION = 0.3  # of the tumble rate; beyond it, first order is not to be trusted
 
 
@@ -175,16 +175,17 @@ class ClosedForms:
 
     @cached_property
     def persistence_time(self) -> float:
-        """The integral of the swimming velocity's correlation over its value at 0, in s.
+        """The time for which a cell keeps its velocity, in s.
 
-        It leaves out any drift. It is infinite if the diffusion coefficient is, and NaN if the
-        cells do not swim.
+        It is the integral of the velocity correlation divided by its value at 0, without any drift.
+        It is infinite if the diffusion coefficient is, and NaN if the cells do not swim.
         """
         if not self._mean_square:
             return math.nan
         with np.errstate(divide="ignore", invalid="ignore"):
             integral = self._transform(np.zeros(1, complex)).real.item()
-        return integral / self._mean_square if math.isfinite(integral) else math.inf
+        # Cells that retrace their paths give 0, which round-off may make negative.
+        return max(integral, 0) / self._mean_square if math.isfinite(integral) else math.inf
 
     @cached_property
     def diffusion_coefficient(self) -> float:
@@ -210,8 +211,8 @@ class ClosedForms:
         if modulation < _WEAK_MODULATION:
             return ()
         return (
-            f"The gradient swings the tumble rate by up to {modulation:.0%}, so it is not weak, "
-            "and the closed forms, which are first order in it, are only a guide.",
+            f"The gradient changes the tumble rate by roughly {modulation:.0%}, so it is not weak. "
+            "The closed forms hold for weak gradients, and are only a guide here.",
         )
 
     def __repr__(self) -> str:
@@ -229,8 +230,8 @@ class ClosedForms:
     @cached_property
     def _mean_square(self) -> float:
         """The mean square of the swimming velocity along the recorded axes, in µm²/s²."""
-        steep = np.array([_STEEP + 0j])  # s·Ĉ(s) tends to C(0).
-        return float((steep * self._transform(steep)).real.item())
+        s = np.array([_INFINITE_RATE + 0j])  # s·Ĉ(s) tends to C(0).
+        return float((s * self._transform(s)).real.item())
 
     @cached_property
     def _subpopulations(self) -> list[tuple[float, list[CellPhase]]]:
@@ -319,7 +320,7 @@ def _unsupported_in_phases(scenario: Scenario) -> Iterator[str]:
             yield f"{name}turn (it is at a rate)"
         elif isinstance(phase.turn, Langevin) or (phase.turn and takes_time):
             if phase.rotational_diffusion and scenario.dims == 3:
-                yield f"{name}rotational_diffusion (cells wobble while they turn, in 3D)"
+                yield f"{name}rotational_diffusion (during a turn, in 3D)"
             sensed = scenario.sensing and phase.kind == "run"
             if sensed and (phase.speed_factor or isinstance(phase.turn, Langevin)):
                 yield f"{name}turn (in a run, with sensing)"
@@ -364,21 +365,23 @@ def _lag(swimmer: Swimmer, phase: Phase) -> float:
 
 
 def _moves(swimmer: Swimmer, phase: Phase) -> bool:
+    """Return whether a cell moves in this phase, if only while it slows down."""
     return bool(phase.speed_factor or _lag(swimmer, phase))
 
 
 def _with_runs_scaled(phase: CellPhase, scale: float) -> CellPhase:
+    """Return a phase as it is in a cell whose runs last `scale` times as long."""
     stated, mean = phase.durations
-    return phase._replace(
-        durations=Durations(stated, mean * scale if stated.kind == "run" else mean)
-    )
+    if stated.kind != "run":
+        return phase
+    return phase._replace(durations=Durations(stated, mean * scale))
 
 
 def _speed_modes(noise: float) -> list[float]:
-    """Return the speed's correlation as a series in that of its normal driver Z.
+    """Return the speed's correlation as a power series in that of a normal variable Z.
 
-    This is Mehler's formula. The speed goes as max(0, 1 + noise·Z). But for the cut at 0, the
-    series would be 1, noise².
+    The speed goes as max(0, 1 + noise·Z), and Mehler's formula gives the coefficient of each power
+    of the correlation of Z. Without the cut at 0, there would be only two: 1 and noise².
     """
     if noise < 0.15:  # The cut is more than six deviations away.
         return [1.0, noise**2] if noise else [1.0]

@@ -19,7 +19,7 @@ _CLOSE = 1e-5  # Rates that differ by a smaller share would lose their differenc
 class Durations(NamedTuple):
     """The distribution of a phase's duration in one cell. Rates are in 1/s, and may be complex."""
 
-    stated: Phase  # for the distribution's shape
+    phase: Phase  # which states the distribution's shape
     mean: float  # s
 
     def passage(self, rate: ArrayLike) -> Complexes:
@@ -29,14 +29,14 @@ class Durations(NamedTuple):
     def survival(self, rate: ArrayLike) -> Complexes:
         """Return the mean of ∫ e^(−rate·t) dt from 0 to T."""
         x = np.asarray(rate, complex) * self.mean
-        if exponent := self.stated.exponent:
+        if exponent := self.phase.exponent:
             return self.mean * _power_tail(x, exponent - 2, exponent - 1)
         return self.mean * _gamma(x, self._shape)[0]
 
     def within(self, rate: ArrayLike) -> Complexes:
         """Return the mean of ∫ (T − t) e^(−rate·t) dt from 0 to T. It may be infinite at 0."""
         x = np.asarray(rate, complex) * self.mean
-        if exponent := self.stated.exponent:
+        if exponent := self.phase.exponent:
             return self.mean**2 * _power_tail(x, exponent - 2, exponent - 2)
         return self.mean**2 * _gamma(x, self._shape)[1]
 
@@ -53,7 +53,7 @@ class Durations(NamedTuple):
 
     def summed_pairs(self, first: Floats, weights: Floats, second: Complexes) -> Complexes:
         """Return Σ weights[j, k] · pairs(first[j], second[n, k]) over k, with the shape (n, j)."""
-        if self.stated.duration_law == "exponential":  # Without memory, the two times factorise.
+        if self.phase.duration_law == "exponential":  # Without memory, the two times factorise.
             return self.survival(first) * (self.survival(second) @ weights.T)
         return np.asarray(
             np.einsum("njk,jk->nj", self.pairs(first[:, None], second[:, None]), weights)
@@ -61,7 +61,7 @@ class Durations(NamedTuple):
 
     @property
     def _shape(self) -> float:
-        return math.inf if self.stated.duration_law == "fixed" else self.stated.shape or 1.0
+        return math.inf if self.phase.duration_law == "fixed" else self.phase.shape or 1.0
 
 
 def _gamma(x: Complexes, shape: float) -> tuple[Complexes, Complexes]:

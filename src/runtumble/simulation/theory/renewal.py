@@ -5,9 +5,9 @@ rotational diffusion favour no side, so each only shrinks the mean heading by a 
 durations are independent, so a pass through several multiplies their transforms, and the passes
 through the whole cycle add up as a geometric series.
 
-A speed that lags is its phase's own, plus a gap that fades exponentially. That gap depends on how
-long the earlier phases lasted, as their turns do. So two sums go round the cycle: the memory that
-the heading has of an earlier velocity, and the memory that the velocity has of it.
+A speed that lags is the phase's own speed plus a gap, which fades exponentially. Like the turns,
+that gap depends on how long the earlier phases lasted. So two correlations go round the cycle
+together: that of an earlier velocity with the heading, and that with the velocity (`Memory`).
 
 The drift follows by linear response. To first order, a sensing model lowers the tumble rate by the
 share ∫ K(t) ċ(−t) dt, where c is the concentration along the cell's path.
@@ -30,7 +30,7 @@ Transform = Callable[[Complexes], Complexes]
 
 _INVERSION_DAMPING = 22.0  # It errs by e^−22 through aliasing, and magnifies round-off by e^11.
 _LEAST_TERMS = 32
-_TERMS_A_CYCLE = 20
+_TERMS_PER_CYCLE = 20
 _MOST_TERMS = 200_000
 _EULER_TERMS = 56
 _TERMS_AT_ONCE = 512  # Each may need a matrix of its own.
@@ -47,16 +47,16 @@ class CellPhase(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """The transforms in t of the products of the velocity at −t with two vectors at time 0."""
+    """Laplace transforms in t of ⟨v(−t) · heading(0)⟩ and of ⟨v(−t) · v(0)⟩."""
 
     heading: Complexes
     velocity: Complexes
 
 
 def memories(phases: Sequence[CellPhase], s: Complexes) -> list[Memory]:
-    """Return the memory of the cells that are in each phase, weighted by its share of the time.
+    """Return the `Memory` of the cells that are in each phase, weighted by its share of the time.
 
-    Those of the velocity add up to the transform of the velocity correlation.
+    Their `velocity` parts add up to the transform of the velocity correlation.
     """
     cycle_time = _cycle_time(phases)
     if cycle_time == math.inf:
@@ -83,16 +83,17 @@ def memories(phases: Sequence[CellPhase], s: Complexes) -> list[Memory]:
 def fastest_feature(phases: Sequence[CellPhase], t: float) -> float:
     """Return the frequency in rad/s that a Fourier series of the correlation must reach at t.
 
-    Well-timed phases put corners in the correlation, which recur until the heading is forgotten.
+    Phases of nearly fixed duration put corners in the correlation, which recur until the heading
+    is forgotten.
     """
-    timed = any(phase.durations.stated.duration_law in ("fixed", "gamma") for phase in phases)
+    timed = any(phase.durations.phase.duration_law in ("fixed", "gamma") for phase in phases)
     cycle_time = _cycle_time(phases)
     if not timed or cycle_time == math.inf:
         return 0.0
     half_cycle = np.array([1j * math.pi / cycle_time])
     persistence = math.prod(abs(_from_start(phase, half_cycle)[0].item()) for phase in phases)
     cycles = min(t / cycle_time, 10 / (1 - persistence) if persistence < 1 else math.inf)
-    return math.pi * _TERMS_A_CYCLE * (cycles + 5) / t
+    return math.pi * _TERMS_PER_CYCLE * (cycles + 5) / t
 
 
 def invert(transform: Transform, times: Floats, frequency: Callable[[float], float]) -> Floats:
@@ -126,7 +127,7 @@ def weak_drift(scenario: Scenario, phases: Sequence[CellPhase]) -> Floats:
         phase.speed - (phase.decay * length if phase.decay else 0)
         for phase, length in zip(phases, lengths, strict=True)
     ]
-    is_run = np.array([phase.durations.stated.kind == "run" for phase in phases])
+    is_run = np.array([phase.durations.phase.kind == "run" for phase in phases])
     backward = np.isin(np.arange(len(phases)), list(backward_phases(scenario.swimmer)))
 
     def response_going(back: bool) -> float:
@@ -173,6 +174,7 @@ def _cycle_time(phases: Sequence[CellPhase]) -> float:
 
 
 def _from_start(phase: CellPhase, s: Complexes) -> tuple[Complexes, Complexes]:
+    """Return a phase's `passage` and `entering`, with its rotational diffusion."""
     return phase.turn.from_start(phase.durations, s + phase.decay)
 
 
@@ -181,7 +183,8 @@ def _crossing(phase: CellPhase, gap: tuple[float, float], s: Complexes) -> _Cros
     speed, nothing = phase.speed, np.zeros((2, len(s)), complex)
 
     def from_within(weight: float, age_lags: int, lags: int) -> Complexes:
-        # A heavy tail can make a transform infinite at s = 0, which is no matter at no weight.
+        """Return `leaving` and `within` of weight · exp(−(age_lags·t + lags·u)/lag) · K(t, u)."""
+        # A heavy tail can make a transform infinite at s = 0, which must not count at weight 0.
         if not weight or not phase.durations.mean:
             return nothing
         rate = 1 / phase.lag if phase.lag else 0

@@ -34,13 +34,13 @@ _BRIEFEST = 1e-6  # of a phase's duration, or of 1/D; a faster change of angle c
 _SLOWEST_RATE = 0.5  # in units of D; no mode of the Langevin equation is slower than π²/4
 _FASTEST_RATE = 30  # over the briefest time, so that it can stand for an instant change
 _RATE_RATIO = 1.6  # between neighbouring exponentials, which then span any other to about 5e-5
-_TIMES_A_RATE = 2
+_TIMES_PER_RATE = 2  # times at which K is fitted, for each exponential
 _NOISE = 1e-6  # of the Fokker-Planck solution; finer detail is not fitted
 
 
 @dataclass(frozen=True)
 class SuddenTurn:
-    """A turn that is made all at once as the phase ends, or that might as well be."""
+    """A turn that is made all at once as the phase ends, or while the cell stands still."""
 
     mean_cos: float
 
@@ -162,7 +162,7 @@ def _langevin_turn(model: TurnModel, briefest: float) -> LangevinTurn:
     lag_rates = model.D * _SLOWEST_RATE * _RATE_RATIO ** np.arange(count)
     # These lie between the others, since `Durations.pairs` divides by their differences.
     age_rates = np.r_[0, lag_rates * math.sqrt(_RATE_RATIO)]
-    times = np.geomspace(briefest, SETTLED, _TIMES_A_RATE * count) / model.D
+    times = np.geomspace(briefest, SETTLED, _TIMES_PER_RATE * count) / model.D
     lost = 1 - mean_cos_between(model, times)
 
     # Fitting 1 − K keeps K(t, 0) at 1, and keeps the relative precision of slight turns.
