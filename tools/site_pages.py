@@ -59,6 +59,7 @@ def command_help(name: str, command: Any) -> Iterator[str]:
             words, meaning = record
             if parameter.param_type_name == "argument":
                 words = parameter.metavar  # Typer adds its Python type.
+            meaning = re.sub(r"; \d+<=x<=\d{10,}", "", meaning)  # Nobody meets the seed's limit.
             words = words.replace("|", r"\|")
             yield f"| `{words}` | {escaped(meaning)} |"
 
