@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import typer
 from matplotlib import pyplot
@@ -64,6 +65,9 @@ def test_a_walkthrough_draws_its_pictures(name, command):
     sizes = [len(data) for data in TOOL["pictures"](DOCS / "start" / name, command).values()]
     assert len(sizes) >= 4
     assert all(3_000 < size < 60_000 for size in sizes), sizes
+    if name == "biologist.md":  # Its simulated mutant runs for twice as long, at the same speed.
+        ratios = pd.read_csv("results/differences.csv").set_index("quantity")["ratio"]
+        assert ratios[["speed", "run_time"]].tolist() == pytest.approx([1, 2], rel=0.2)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

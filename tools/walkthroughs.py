@@ -24,12 +24,6 @@ WALKTHROUGHS = ("biologist.md", "modeller.md")
 EXAMPLE = re.compile(r"^```(python|console)\n(.*?)^```", re.M | re.S)
 PICTURE = re.compile(r"\]\(\.\./pictures/(.+?)\)")
 LOOK = {"figure.figsize": (5, 3.6), "figure.constrained_layout.use": True, "savefig.dpi": 110}
-QUOTED = {
-    "speed": "Run speed",
-    "large_turn_frequency": "Large-turn frequency",
-    "large_turn_angle_deg": "Large-turn angle",
-    "tumble_bias": "Tumble bias",
-}
 
 Command = Callable[[list[str]], str]
 
@@ -59,10 +53,11 @@ def pictures(page: Path, command: Command) -> dict[str, bytes]:
 
 
 def _draw_two_strains() -> None:
-    practice, results = rt.load("practice"), Path("results")
+    practice, results = rt.load("first-look"), Path("results")
     for name, plot in (("movie", "movie"), ("tumbles", "tracks")):
         figure, (ax,) = style.new_figure(panel=(4.6, 3.8))
         practice.plot(plot, ax)
+        ax.set_title("", loc="left")  # The legend needs its room.
         figure.suptitle("A simulated movie", fontsize=9)
         figure.savefig(f"{name}.png")
     for name in ("ratios", "superplot_large_turn_frequency"):
@@ -72,34 +67,6 @@ def _draw_two_strains() -> None:
             (small.width - 4, small.height - 4), "simulated", style.GREY, anchor="rd", font_size=13
         )
         small.save(f"{name}.png")
-    _draw_against_truth(rt.load("one"), rt.Scenario.read("culture.toml"))
-
-
-def _draw_against_truth(result: rt.Result, scenario: rt.Scenario) -> None:
-    events = rt.simulate(scenario.replace(cells=2000, seconds=60, camera={"fps": 1})).events
-    tumbles = events[events["kind"] == "tumble"]
-    large = tumbles.query("complete and angle_deg >= 35")["angle_deg"]
-    seconds = (events["end"] - events["start"]).sum()
-    truth = {
-        "speed": scenario.swimmer.speed,
-        "large_turn_frequency": len(large) / seconds,
-        "large_turn_angle_deg": large.mean(),
-        "tumble_bias": (tumbles["end"] - tumbles["start"]).sum() / seconds,
-    }
-    figure, (ax,) = style.new_figure(panel=(5.6, 2.8))
-    ax.axvline(1, color=style.GREY, linewidth=0.8)
-    looks = (("observed", -0.12, "s", style.GREY), ("corrected", 0.12, "o", style.COLOURS[0]))
-    for kind, shift, marker, colour in looks:
-        for row, key in enumerate(QUOTED):
-            if found := getattr(getattr(result, kind), key):
-                ax.hlines(row + shift, found.low / truth[key], found.high / truth[key], colour)
-                label = None if row else kind
-                ax.plot(found.value / truth[key], row + shift, marker, color=colour, label=label)
-    ax.set_yticks(range(len(QUOTED)), QUOTED.values())
-    ax.invert_yaxis()
-    style.label(ax, "Value over the truth, with its 95% interval", "", "Simulated wild type")
-    style.legend(ax, loc="upper right")
-    figure.savefig("corrected.png")
 
 
 def _shrunk(path: Path) -> bytes:

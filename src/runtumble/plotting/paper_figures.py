@@ -289,7 +289,7 @@ def _transport(seed: int) -> Figure:
     right.set(xscale="log", xlim=left.get_xlim(), ylim=(-4, 4))
     style.label(left, "Lag t (s)", "MSD (µm²)", "a  From ballistic to diffusive, at 20 µm/s")
     style.label(
-        right, "Lag t (s)", "Simulated less theory (%)", "b  With 95% intervals; the band is ±1%"
+        right, "Lag t (s)", "Simulated minus theory (%)", "b  With 95% intervals; the band is ±1%"
     )
     style.legend(left, loc="upper left")
     style.legend(right, loc="upper left")

@@ -73,10 +73,10 @@ def _tests(conditions: Sequence[Condition], summary: ComparisonSummary) -> Itera
 
     used = [(test, other.name) for other in others for test in tests_of(other) & set(_TESTS)]
     for test, own in sorted(grouped(used, lambda pair: pair[0]).items()):
-        names = shorten(listed([shorten(name) for _, name in own]), 300)
+        names = shorten(listed([f"“{shorten(name)}”" for _, name in own]), 300)
         who = f"The condition {names} was" if len(own) == 1 else f"The conditions {names} were"
         how = _TESTS[test].format(block="day" if text.is_experiment(summary) else "culture")
-        yield f"{who} compared with {shorten(first.name)} {how}."
+        yield f"{who} compared with “{shorten(first.name)}” {how}."
     if used:
         yield (
             "For each quantity, p-values were adjusted for the number of conditions by Holm's "

@@ -172,10 +172,10 @@ def _tracking(movies: Sequence[Mapping[str, Any]]) -> Iterator[str]:
             if all("likeness" in movie for movie in pictures)  # Releases before 0.3 stored none.
             else "Cells that never moved were not counted."
         )
+    step, gap = (max(movie[key] for movie in movies) for key in ("max_step", "longest_gap"))
     yield (
-        f"Positions were linked into tracks wherever a link was at least 90% probable, over up to "
-        f"{values('max_step')} pixels per frame and across gaps of up to {values('longest_gap')} "
-        "frames."
+        "Positions were linked into tracks wherever a link was at least 90% probable, over up to "
+        f"{step:.3g} pixels per frame and across gaps of up to {count_of(gap, 'frame')}."
     )
     if pictures:
         blurred = not all("threshold" in movie["given"] for movie in pictures)
@@ -261,8 +261,8 @@ def _calibration(summary: Summary) -> Iterator[str]:
             "inference, with a neural network trained on simulated cells that tumble by "
             f"{len(TUMBLE_MECHANISMS)} different mechanisms, stop or reverse. The uncertainty of a "
             "corrected value covers both the sampling of cells and all the mechanisms that fit the "
-            "data. Each was checked against simulated recordings of a model cell fitted to the "
-            "data, and graded as good, model-dependent or poor."
+            "data. Corrected values were graded as good, model-dependent or poor by comparing the "
+            "data with simulated recordings of a fitted model cell."
         )
 
 
