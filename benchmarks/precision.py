@@ -1,8 +1,7 @@
-"""How many tracks a given precision needs, from the spread of observed means between films.
+"""How many tracks a given precision needs, from the spread of observed means between recordings.
 
-Prints the table of docs/how-to/record.md, in under a minute. Each row rests on 400 simulated films
-of 25 cells, so its numbers are good to about 7%. The variance of a mean falls as one over the
-tracks.
+Prints a table of docs/validation/movies.md. Each row rests on 400 simulated recordings of 25 cells,
+so its numbers are good to about 7%. The variance of a mean falls as one over the number of tracks.
 """
 
 import numpy as np
@@ -14,11 +13,11 @@ from runtumble.tracks.detectors.choices import DETECTORS
 from runtumble.tracks.observation import observe
 
 KEYS = ("speed", "large_turn_frequency", "large_turn_angle_deg", "tumble_bias")
-FILMS, CELLS = 400, 25
+RECORDINGS, CELLS = 400, 25
 PRECISION = 0.05  # half the width of a 95% interval, over the mean
 SCENARIO = rt.Scenario.preset("ecoli").replace(
     {"swimmer.speed_cv": 0.2, "swimmer.run_time_cv": 0.3},
-    cells=FILMS * CELLS,
+    cells=RECORDINGS * CELLS,
     camera={"fps": 20, "noise": 0.1, "project": True},
 )
 
@@ -27,11 +26,11 @@ def tracks_needed(seconds: float) -> list[float]:
     tracks = rt.simulate(SCENARIO.replace(seconds=seconds)).tracks
     seen = observe(tracks, DETECTORS["learned"], projected=True)
     sample = Sample(seen.tracks, seen.events)
-    film = np.arange(seen.tracks.n_tracks) * FILMS // seen.tracks.n_tracks
+    recording = np.arange(seen.tracks.n_tracks) * RECORDINGS // seen.tracks.n_tracks
     needed = []
     for key in KEYS:
         sums = QUANTITIES[key].measure(sample)
-        means = np.bincount(film, sums.top) / np.bincount(film, sums.bottom)
+        means = np.bincount(recording, sums.top) / np.bincount(recording, sums.bottom)
         needed.append(CELLS * (1.96 * means.std(ddof=1) / means.mean() / PRECISION) ** 2)
     return needed
 

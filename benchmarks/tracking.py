@@ -1,10 +1,10 @@
 """Tracking against trackpy, with decoding; and time and memory against a movie's length.
 
-    python benchmarks/tracking.py [speed|measured|scaling [FORMAT...]]
+    python benchmarks/tracking.py [speed|measured|agreement|scaling [FORMAT...]]
 
 runtumble uses every core unless NUMBA_NUM_THREADS says otherwise. trackpy runs on one, and is timed
-twice: with its frames decoded on that core, and by runtumble's threads. `measured` needs
-RUNTUMBLE_DATA.
+twice: with its frames decoded on that core, and by runtumble's threads. `measured` and
+`agreement` need RUNTUMBLE_DATA.
 """
 
 import os
@@ -56,6 +56,10 @@ def frames_of(path: Path) -> Iterator[Picture]:
     return (frame.pixels for frame in open_movie(path, path.name, Choice()).frames())
 
 
+def background_of(path: Path) -> Picture:
+    return np.median(list(islice(frames_of(path), 0, None, 4)), axis=0).astype("i2")
+
+
 def by_trackpy(path: Path, background: Picture, diameter: int, mass: float) -> pd.DataFrame:
     """It is handed its background and its settings, which runtumble has to find."""
     spots = [
@@ -73,17 +77,14 @@ def cpu_time(work: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def race(name: str, path: Path, diameter: int, mass: float) -> pd.DataFrame:
+def race(name: str, path: Path, diameter: int, mass: float) -> None:
     """runtumble runs before and after trackpy, so that a slow spell hits both."""
-    sample = list(islice(frames_of(path), 0, None, 4))
-    background, found = np.median(sample, axis=0).astype("i2"), []
-    trackpy.link(
-        trackpy.locate(sample[0], diameter, invert=True)[:9].assign(frame=0), 3
-    )  # compiles
+    background, first = background_of(path), next(frames_of(path))
+    trackpy.link(trackpy.locate(first, diameter, invert=True)[:9].assign(frame=0), 3)  # compiles
     ours = partial(rt.track, path, fps=30)
     before = best_time(ours, 3)
     theirs = partial(by_trackpy, path, background, diameter, mass)
-    helped, cores = best_time(lambda: found.append(theirs()), 1, False), numba.get_num_threads()
+    helped, cores = best_time(theirs, 1, False), numba.get_num_threads()
     numba.set_num_threads(1)
     peer = best_time(theirs, 1, False)
     numba.set_num_threads(cores)
@@ -94,7 +95,6 @@ def race(name: str, path: Path, diameter: int, mass: float) -> pd.DataFrame:
         f"{FRAMES / peer:.1f}, or {helped / own:.1f} times if its frames are decoded on threads. "
         f"Decoding takes {decoding:.0%} of the CPU time."
     )
-    return found[0]
 
 
 def speed(folder: Path) -> None:
@@ -105,9 +105,18 @@ def speed(folder: Path) -> None:
         race(f"Simulated, 1.56 megapixels, {name[2:]}", folder / name, 7, 60)
 
 
+def measured_movie() -> Path:
+    return Path(os.environ["RUNTUMBLE_DATA"], "movies", "suspension.mp4")
+
+
 def measured(_: Path) -> None:
-    path = Path(os.environ["RUNTUMBLE_DATA"], "movies", "suspension.mp4")
-    peer = trackpy.filter_stubs(race("Measured, 0.75 megapixels, mp4", path, 11, 200), 15)
+    race("Measured, 0.75 megapixels, mp4", measured_movie(), 11, 200)
+
+
+def agreement(_: Path) -> None:
+    """Compare the points and the speed with trackpy's, on the measured movie. Nothing is timed."""
+    path = measured_movie()
+    peer = trackpy.filter_stubs(by_trackpy(path, background_of(path), 11, 200), 15)
     peer = peer.reset_index(drop=True)[["particle", "frame", "x", "y"]]
     ours = rt.track(path, pixel_size=0.4545)
     theirs = rt.read_tracks(peer, fps=ours.fps, pixel_size=0.4545)
@@ -146,7 +155,7 @@ def scaling(folder: Path, *kinds: str) -> None:
 
 if __name__ == "__main__":
     trackpy.quiet()
-    parts = {"speed": speed, "measured": measured, "scaling": scaling}
+    parts = {"speed": speed, "measured": measured, "agreement": agreement, "scaling": scaling}
     kinds = [word for word in sys.argv[1:] if word in WRITERS]
     with tempfile.TemporaryDirectory() as scratch:
         for part in [word for word in sys.argv[1:] if word not in kinds] or ["speed", "scaling"]:
