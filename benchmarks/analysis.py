@@ -14,7 +14,7 @@ from runtumble.tracks.observation import observe
 FRAMES = 200
 
 
-def write_film(folder: Path, points: int) -> Path:
+def write_recording(folder: Path, points: int) -> Path:
     changes = {"camera.fps": 20, "camera.noise": 0.08, "camera.project": True}
     scenario = rt.Scenario.preset("ecoli").replace(changes, cells=points // FRAMES, seconds=9.95)
     path = folder / f"{points}.csv"
@@ -45,7 +45,9 @@ def growth(path: Path, points: int) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        films = {points: write_film(Path(scratch), points) for points in (10**5, 10**6, 10**7)}
-        against_trackpy(films[10**6])
-        for points, film in films.items():
-            growth(film, points)
+        recordings = {
+            points: write_recording(Path(scratch), points) for points in (10**5, 10**6, 10**7)
+        }
+        against_trackpy(recordings[10**6])
+        for points, recording in recordings.items():
+            growth(recording, points)

@@ -1,4 +1,4 @@
-"""The turn model's parameters, fitted through the camera to simulated films of 400 cells.
+"""The turn model's parameters, fitted through the camera to simulated recordings of 400 cells.
 
 Prints the table of docs/validation/corrected-values.md. Arguments: [repeats [part of a row's
 name]].
@@ -12,7 +12,7 @@ import runtumble as rt
 
 MODEL = rt.TurnModel.preset("tumble")
 TRUE = {"rho": MODEL.rho, "x_s": MODEL.x_s, "delta": MODEL.delta, "D": MODEL.D}
-FILMS = {
+RECORDINGS = {
     "`ecoli`, 3D, 20 frames/s": ("ecoli", {"fps": 20, "noise": 0.1}),
     "`ecoli`, 2D, 20 frames/s": ("ecoli", {"fps": 20, "noise": 0.1, "project": True}),
     "`ecoli-langevin`, 3D, 50 frames/s": ("ecoli-langevin", {"fps": 50, "noise": 0.05}),
@@ -30,8 +30,8 @@ def column(fits: list[dict], key: str) -> str:
 
 def main(repeats: int = 4, only: str = "") -> None:
     titles = " | ".join(f"{key} = {true:.2f}" for key, true in TRUE.items())
-    print(f"| Film | Observed rho | {titles} | Better mechanism |", "|---" * 7 + "|", sep="\n")
-    for name, (preset, camera) in FILMS.items():
+    print(f"| Recording | Observed rho | {titles} | Better mechanism |", "|---" * 7 + "|", sep="\n")
+    for name, (preset, camera) in RECORDINGS.items():
         if only not in name:
             continue
         scenario = rt.Scenario.preset(preset).replace(cells=400, camera=camera)

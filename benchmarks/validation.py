@@ -121,18 +121,20 @@ def truth_of(scenario: rt.Scenario) -> np.ndarray:
 
 
 def study(name: str, repeats: int) -> tuple[str, np.ndarray]:
-    """A row of the table, and for each film whether each interval held the truth."""
+    """A row of the table, and for each recording whether each interval held the truth."""
     scenario = ECOLI.replace(conditions()[name])
     truth, geometry = truth_of(scenario), "planar" if scenario.dims == 2 else "bulk"
     found = np.full((3, 2, repeats, len(COLUMNS)), np.nan)
-    for film in range(repeats):
-        seed = 100 * list(conditions()).index(name) + film
+    for recording in range(repeats):
+        seed = 100 * list(conditions()).index(name) + recording
         tracks = rt.simulate(scenario, seed=seed).tracks
         summary = rt.analyze(tracks, geometry=geometry, seed=seed).summary()
         for stage, kind in enumerate(("observed", "corrected")):
             for k, key in enumerate(COLUMNS):
                 if estimate := summary[kind][key]:
-                    found[:, stage, film, k] = [estimate[end] for end in ("value", "low", "high")]
+                    found[:, stage, recording, k] = [
+                        estimate[end] for end in ("value", "low", "high")
+                    ]
     value, low, high = np.ma.masked_invalid(found)
     in_degrees = [key.endswith("_deg") for key in COLUMNS]
     observed, corrected = (value - truth) * np.where(in_degrees, 1, 100 / truth)

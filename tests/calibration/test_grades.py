@@ -10,7 +10,8 @@ from truth import simulated_film
 import runtumble as rt
 from runtumble.analysis.analysis_text import advice
 from runtumble.analysis.checks import Check
-from runtumble.analysis.correction import why_not_corrected
+from runtumble.analysis.correction import Correction, _warn_of_misfits, why_not_corrected
+from runtumble.analysis.diagnostics import Diagnostics
 from runtumble.analysis.grades import graded
 from runtumble.calibration.corrected_values import CorrectedValue
 from runtumble.estimate import Estimate
@@ -151,9 +152,7 @@ def test_another_programs_motors_are_corrected(data, name):
         assert found[key]["low"] < truth[key] < found[key]["high"]
     within_aim = found[frequency]["value"] == pytest.approx(truth[frequency], rel=0.08)
     if name == "motors-3d" and not within_aim:
-        pytest.xfail(
-            "The large-turn frequency misses its aim, as docs/validation/corrected-values.md states"
-        )
+        pytest.xfail("The large-turn frequency misses its aim, as the manual states")
     assert within_aim
 
 
@@ -192,3 +191,45 @@ def test_only_an_ill_determined_large_turn_value_is_widened():
     unsure = CorrectedValue(Estimate(1, 1 / 1.3, 1.3), model_error=0.25)
     assert graded(frequency, unsure, [], None)[0].high == pytest.approx(1.3**1.5)
     assert graded(QUANTITIES["run_time"], unsure, [], None)[0] == unsure.estimate
+
+
+def test_short_tracks_widen_even_a_sure_value_and_are_named_as_the_cause():
+    frequency = QUANTITIES["large_turn_frequency"]
+    estimate, given = graded(frequency, SURE, [], None, shortness=1)
+    assert math.log(estimate.high) == pytest.approx(math.hypot(math.log(1.1), 0.2))
+    assert (given["grade"], "tracks are short" in given["reason"]) == ("model-dependent", True)
+    assert graded(QUANTITIES["run_time"], SURE, [], None, shortness=1)[0] == SURE.estimate
+
+
+def test_a_thin_focus_makes_the_large_turns_depend_on_a_model():
+    table = simulated_film(cells=250, project=True, **CAMERA).tracks.to_frame()
+    pieces = np.where(table["track"] == 0, 0, table["t"] // 1.2)
+    table["track"] = 100 * table["track"] + pieces.astype(int)
+    grades = rt.analyze(rt.read_tracks(table), geometry="bulk").summary()["grades"]
+    assert "tracks are short" in grades["large_turn_frequency"]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("name", "before", "warns"),
+    [
+        ("pauses", "good", True),
+        ("pauses", "model-dependent", False),
+        ("frame_rate", "model-dependent", True),
+    ],
+)
+def test_a_misfit_is_a_warning_only_if_it_does_lower_a_grade(name, before, warns):
+    failed = Check(name, 1.5, "They differ.", "cells pause", {"run_time": 1})
+    grades = {"run_time": {"grade": "model-dependent", "reason": ""}}
+    correction, diagnostics = Correction(grades=grades, checks=(failed,)), Diagnostics()
+    _warn_of_misfits(correction, {"run_time": {"grade": before, "reason": ""}}, diagnostics)
+    assert (len(diagnostics.warnings), len(diagnostics.notes)) == (warns, not warns)
+
+
+def test_one_false_turn_does_not_prove_that_smooth_cells_turn():
+    table = simulated_film(cells=60, run=1e6, fps=15, noise=0.03).tracks.to_frame()
+    turned = (table["track"] == 0) & (table["t"] > 4)
+    corner = table.loc[turned, ["x", "y", "z"]].iloc[0].to_numpy()
+    table.loc[turned, ["x", "y", "z"]] = np.roll(table.loc[turned, ["x", "y", "z"]] - corner, 1, 1)
+    table.loc[turned, ["x", "y", "z"]] += corner
+    found = rt.analyze(rt.read_tracks(table)).corrected.large_turn_frequency
+    assert found.low == 0 < found.value

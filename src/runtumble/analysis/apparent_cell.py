@@ -27,10 +27,10 @@ def best_model_cell(
     """Return the best model cell there is for a recording, described as what kind it is."""
     if calibrated:
         cell = calibrated
-        description = "A simulated swimmer, calibrated so that its film matches the analysed one."
+        description = "A simulated cell, calibrated so that its tracks match the analysed ones."
     elif sample.tracks.n_tracks:
         cell = _apparent_cell(sample, observed, fit.best.law if fit else None)
-        description = "A simulated swimmer with the observed means and turns. It is not calibrated."
+        description = "A simulated cell with the observed means and turns. It is not calibrated."
     else:
         cell = _passive_cell(recording)
         description = "A simulated cell that only diffuses: none of the analysed tracks swam."

@@ -20,7 +20,10 @@ from runtumble.tracks.geometry import room
 from runtumble.tracks.ratios import Sums, linearised
 
 _LEAST_TRACKS = 10
-_P_WITH_GRADIENT, _P_WITHOUT_GRADIENT = 0.05, 0.01  # the chance of a false bias
+# The p-values for a drift. One that nobody asked about needs more evidence, since every recording
+# is searched for it, and since a cell that leaves the view and returns counts as several tracks.
+_P_WITH_GRADIENT, _P_WITHOUT_GRADIENT = 0.05, 0.001
+_P_CARRIED = 0.01  # for the drift of tumbling cells
 # In a flow, the detector finds more tumbles in cells that swim upstream. They then show only half
 # to three quarters of the flow, so these shares of the drift count for a flow and against one.
 _LEAST_FLOW_SHARE, _MOST_SWIMMING_SHARE = 0.25, 0.35
@@ -66,7 +69,7 @@ def find_bias(sample: Sample, in_flow: bool = False, flow_removed: bool = False)
             [whole.top, whole.bottom, in_tumbles.top, in_tumbles.bottom],
             whole.bottom,
         ).pooled()
-        if carried.chance < _P_WITHOUT_GRADIENT and carried.value / drift.value > _LEAST_FLOW_SHARE:
+        if carried.chance < _P_CARRIED and carried.value / drift.value > _LEAST_FLOW_SHARE:
             cause = "flow"
         elif (
             shortfall and shortfall.chance < _P_WITH_GRADIENT and shortfall.value * drift.value > 0

@@ -71,70 +71,72 @@ class _Aspect(NamedTuple):
 
 _ASPECTS = {
     "msd": _Aspect(
-        "real cells spread further than the model's, as in a flow or if some hardly tumble",
-        "real cells spread less far than the model's, as if they are confined, or circle, or the "
-        "slow ones are tracked for longer",
+        "real cells spread further than the simulated ones, as in a flow or if some hardly tumble",
+        "real cells spread less far than the simulated ones, as if they are confined, or circle, "
+        "or the slow ones are tracked for longer",
         (*_SPREADING, *_SPEEDS),
         _LARGE_TURNS,
     ),
     "velocity_correlation": _Aspect(
-        "real cells keep their direction for longer than the model's",
-        "real cells lose their direction sooner than the model's",
+        "real cells keep their direction for longer than the simulated ones",
+        "real cells lose their direction sooner than the simulated ones",
         (*_SPREADING, "rotational_diffusion"),
         (*_LARGE_TURNS, *_RUNS, *_ANGLES),
     ),
     "turn_angle": _Aspect(
-        "the real turns differ in size from the model's, with fewer small ones",
-        "the real turns differ in size from the model's, with more small ones",
+        "the real turns differ in size from the simulated ones, with fewer small ones",
+        "the real turns differ in size from the simulated ones, with more small ones",
         (*_ANGLES, *_LARGE_TURNS),
         _RUNS,
     ),
     "run_time": _Aspect(
-        "real cells make fewer short runs than the model's",
-        "real cells make more short runs than the model's, as if their tumbles come in bursts",
+        "real cells make fewer short runs than the simulated ones",
+        "real cells make more short runs than the simulated ones, as if their tumbles come in "
+        "bursts",
         _RUNS,
         (*_LARGE_TURNS, *_TUMBLES),
     ),
     "tumble_time": _Aspect(
-        "real cells make fewer brief tumbles than the model's",
-        "real cells make more brief tumbles than the model's",
+        "real cells make fewer brief tumbles than the simulated ones",
+        "real cells make more brief tumbles than the simulated ones",
         _TUMBLES,
         _RUNS,
     ),
     "pauses": _Aspect(
-        "real cells pause for longer than the model's, as when they stop or stick",
-        "real cells pause less than the model's",
+        "real cells pause for longer than the simulated ones, as when they stop or stick",
+        "real cells pause less than the simulated ones",
         _TUMBLES,
         (*_RUNS, *_LARGE_TURNS, *_SPREADING),
     ),
     "speed_changes": _Aspect(
-        "real cells change speed within runs more than the model's, which can pass for tumbles",
-        "real cells keep a steadier speed than the model's",
+        "real cells change speed within runs more than the simulated ones, which can pass for "
+        "tumbles",
+        "real cells keep a steadier speed than the simulated ones",
         (*_RUNS, *_TUMBLES),
         (*_SPEEDS, *_LARGE_TURNS, "turn_angle_deg"),
     ),
     "speed_spread": _Aspect(
-        "real cells differ more in speed than the model's, as in a mixture of populations",
-        "real cells differ less in speed than the model's",
+        "real cells differ more in speed than the simulated ones, as in a mixture of populations",
+        "real cells differ less in speed than the simulated ones",
         ("speed_cv", *_SPREADING),
         _SPEEDS,
     ),
     "wander": _Aspect(
-        "real runs bend more than the model's, which can pass for tumbles",
-        "real runs are straighter than the model's",
+        "real runs bend more than the simulated ones, which can pass for tumbles",
+        "real runs are straighter than the simulated ones",
         ("rotational_diffusion", "circling_radius", "circling_rate_deg"),
         (*_RUNS, *_LARGE_TURNS, *_ANGLES),
     ),
     "roughness": _Aspect(
-        "real tracks are more jagged than the model's, as when the tracker misplaces cells",
-        "real tracks are smoother than the model's, as when the tracker filters them",
+        "real tracks are more jagged than the simulated ones, as when the tracker misplaces cells",
+        "real tracks are smoother than the simulated ones, as when the tracker filters them",
         (*_RUNS, *_TUMBLES, "turn_angle_deg"),
         (*_LARGE_TURNS, *_SPEEDS, "rotational_diffusion"),
     ),
     "tumble_spread": _Aspect(
-        "real cells differ more in how often they tumble than the model's, as in a mixture of "
-        "populations",
-        "real cells differ less in how often they tumble than the model's",
+        "real cells differ more in how often they tumble than the simulated ones, as in a mixture "
+        "of populations",
+        "real cells differ less in how often they tumble than the simulated ones",
         ("tumble_bias_cv", *_SPREADING),
         (*_RUNS, *_TUMBLES),
     ),
@@ -183,6 +185,11 @@ class Check:
     def needs_tumbles(self) -> bool:
         """Whether the check means anything only if the cells tumble often enough."""
         return self.name in _ABOUT_TUMBLES
+
+    @property
+    def is_limit(self) -> bool:
+        """Whether the check is of a limit of the method, and not of the model cell's likeness."""
+        return self.name not in _ASPECTS
 
     def misfit_for(self, key: str) -> float:
         """Return the misfit as far as it bears on one corrected value."""

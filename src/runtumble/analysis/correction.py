@@ -21,6 +21,7 @@ from runtumble.analysis.grades import (
     UNDISTORTED,
     graded,
     graded_rare_turns,
+    shortness_of,
     worst_failed,
 )
 from runtumble.analysis.options import AnalysisOptions
@@ -28,10 +29,8 @@ from runtumble.analysis.schema import CalibrationSummary, CheckSummary, Grade
 from runtumble.analysis.wording import listed
 from runtumble.calibration.calibrate import Calibration, calibrate
 from runtumble.calibration.conditions import conditions_of
-from runtumble.estimate import Estimate
 from runtumble.quantities.circling import cells_circle
 from runtumble.quantities.motility import LARGE_TURN_FREQUENCY
-from runtumble.quantities.quantity import Quantity
 from runtumble.quantities.registry import QUANTITIES, Estimates, applicable, shown_first
 from runtumble.quantities.sample import Sample
 from runtumble.tracks.detectors.choices import DETECTORS
@@ -44,7 +43,7 @@ _LEAST_SECONDS = 200  # of track, for so few turns to mean that the cells rarely
 _RARE = 0.03  # turns/s; at this rate the simulated tracks would hold too few
 _LEAST_FPS = 2  # frames/s
 _BRIEFEST_TUMBLE = 0.2  # frames; a tumble that may be briefer may as well be instant
-_WIDEST = 10  # an interval's high end over its low end; a wider one is no answer
+_BEST_DETERMINED = ("speed", "large_turn_frequency", "large_turn_angle_deg")
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +143,7 @@ def _has_enough_turns(observation: Observation) -> bool:
 def _graded_correction(
     calibration: Calibration, data: Observation, observed: Estimates, diagnostics: Diagnostics
 ) -> Correction:
-    """Check the model cell, grade each value by those checks, and leave out what says nothing."""
+    """Check the model cell, grade each value by those checks, and tell of those that fail."""
     cell, simulated, summary = (
         calibration.cell,
         calibration.simulated,
@@ -163,24 +162,43 @@ def _graded_correction(
     if not cell.mechanism:
         checks = tuple(check for check in checks if not check.needs_tumbles)
     correction = Correction(calibration, checks=checks, hidden_share=_hidden_share(calibration))
-    for key, quantity in QUANTITIES.items():
-        if quantity.undistorted and key in observed:
-            correction.estimates[key], correction.grades[key] = observed[key], UNDISTORTED
-        elif quantity is LARGE_TURN_FREQUENCY and not cell.mechanism:
-            correction.estimates[key] = calibration.values[key].estimate
-            correction.grades[key] = graded_rare_turns(calibration.values[key], checks, key)
-        elif value := calibration.values.get(key):
-            estimate, grade = graded(quantity, value, checks, correction.hidden_share)
-            if cause := _why_unknown(quantity, value.estimate, calibration, data.tracks.fps):
-                level = Level.MISSING if key in shown_first(QUANTITIES) else Level.NOTE
-                diagnostics.add(level, f"There is no corrected {quantity.name}: {cause}.")
-            else:
-                correction.estimates[key], correction.grades[key] = estimate, grade
-    _warn_of_misfits(correction, diagnostics)
+    unchecked = _add_values(correction, calibration, data, observed, diagnostics)
+    _warn_of_misfits(correction, unchecked, diagnostics)
     if calibration.fit:
         notes = (f"For the true turns: {note}" for note in _on_fit(calibration.fit))
         diagnostics.add(Level.NOTE, *notes, topic="corrected_fit")
     return correction
+
+
+def _add_values(
+    correction: Correction,
+    calibration: Calibration,
+    data: Observation,
+    observed: Estimates,
+    diagnostics: Diagnostics,
+) -> dict[str, Grade]:
+    """Fill in the values and their grades. Return the grades that they would have had unchecked."""
+    assert calibration.cell
+    tumble, shortness, unchecked = calibration.values.get("tumble_time"), shortness_of(data), {}
+    instant = tumble and tumble.estimate.low * data.tracks.fps < _BRIEFEST_TUMBLE
+    for key, quantity in QUANTITIES.items():
+        if quantity.undistorted and key in observed:
+            correction.estimates[key], correction.grades[key] = observed[key], UNDISTORTED
+        elif not (value := calibration.values.get(key)):
+            continue
+        elif quantity is LARGE_TURN_FREQUENCY and not calibration.cell.mechanism:
+            correction.estimates[key] = value.estimate
+            correction.grades[key] = graded_rare_turns(value, correction.checks, key)
+            unchecked[key] = graded_rare_turns(value, (), key)
+        elif instant and key in ("tumble_time", "tumble_bias"):
+            cause = "the tumbles are much briefer than a frame, and may be instant"
+            diagnostics.add(Level.MISSING, f"There is no corrected {quantity.name}: {cause}.")
+        else:
+            correction.estimates[key], correction.grades[key] = graded(
+                quantity, value, correction.checks, correction.hidden_share, shortness
+            )
+            unchecked[key] = graded(quantity, value, (), correction.hidden_share, shortness)[1]
+    return unchecked
 
 
 def _hidden_share(calibration: Calibration) -> float | None:
@@ -191,29 +209,22 @@ def _hidden_share(calibration: Calibration) -> float | None:
     return max(1 - cycle / found, 0) if math.isfinite(cycle / found) else None
 
 
-def _why_unknown(
-    quantity: Quantity, estimate: Estimate, calibration: Calibration, fps: float
-) -> str | None:
-    """Return why a corrected value would say nothing, or None if it says something."""
-    if quantity.key in ("tumble_time", "tumble_bias"):
-        tumble = calibration.values.get("tumble_time")
-        if tumble and tumble.estimate.low * fps < _BRIEFEST_TUMBLE:
-            return "the tumbles are much briefer than a frame, and may be instant"
-    if quantity.scale == "log" and estimate.high > _WIDEST * estimate.low:
-        return f"this recording cannot tell it to within a factor of {_WIDEST}"
-    return None
+def _warn_of_misfits(
+    correction: Correction, unchecked: dict[str, Grade], diagnostics: Diagnostics
+) -> None:
+    """Warn of each failed check that lowers the grade of a main value, and note the others.
 
-
-def _warn_of_misfits(correction: Correction, diagnostics: Diagnostics) -> None:
-    """Warn of each misfit that sets the grade of a main value, and note the other misfits.
-
-    One fault in the model cell fails several checks, and the worst is the likeliest to name it.
+    One flaw in the model cell fails several checks, and the worst is the likeliest to name it.
+    Values that count unseen tumbles often rest on a model anyway. A slight misfit in those alone
+    changes no grade, so it is a note.
     """
     failed = [check for check in correction.checks if not check.agrees]
     lowered: dict[Check, list[str]] = {check: [] for check in failed}
-    for key in shown_first(correction.estimates):
-        if key in correction.estimates and (worst := worst_failed(failed, key)):
-            lowered[worst].append(QUANTITIES[key].name)
+    for key in shown_first(unchecked):
+        if key in unchecked and (worst := worst_failed(failed, key)):
+            grades = {unchecked[key]["grade"], correction.grades[key]["grade"]}
+            if worst.is_limit or key in _BEST_DETERMINED or grades != {"model-dependent"}:
+                lowered[worst].append(QUANTITIES[key].name)
     for check in sorted(failed, key=lambda check: -check.misfit):
         if names := listed(lowered[check]):
             warning = f"{check.reason} That lowers the grade of the corrected {names}."

@@ -191,19 +191,19 @@ def diagnose_bias(
         abs(bias.velocity.value),
     )
     moving = f"The cells drift along {way} at {speed:.2g} {length_unit}/s"
+    # Unless the user is measuring it, a drift matters only if it is fast enough to distort values.
+    swimming = mean_speed(sample, ~sample.events.tumble).pooled()
+    least = min(abs(bias.velocity.low), abs(bias.velocity.high))
+    matters = gradient or not swimming or least > NOTABLE_FLOW * swimming.value
     if bias.cause == "flow":
         remedy = "" if options.remove_drift else ", or subtract it with --remove-drift"
         diagnostics.add(
-            Level.WRONG,
+            Level.WRONG if matters else Level.NOTE,
             f"{moving}, even while they tumble. Either a flow carries them, which distorts speeds "
             "and angles, or they steer that way, as by light, gravity or a field. Beads or dead "
             f"cells would drift only in a flow. If it is one, stop it{remedy}.",
         )
     elif bias.cause == "unknown":
-        # Unless it is what the user measures, a drift matters only if it would as a flow.
-        swimming = mean_speed(sample, ~sample.events.tumble).pooled()
-        least = min(abs(bias.velocity.low), abs(bias.velocity.high))
-        matters = gradient or not swimming or least > NOTABLE_FLOW * swimming.value
         diagnostics.add(
             Level.UNSURE if matters else Level.NOTE,
             f"{moving}, but this recording cannot tell if they swim or are carried.",

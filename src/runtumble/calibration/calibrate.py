@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from runtumble._jit.threads import map_blocks
-from runtumble.calibration.conditions import RecordingConditions, tracks_end_early
+from runtumble.calibration.conditions import RecordingConditions
 from runtumble.calibration.corrected_values import (
     CorrectedValue,
     corrected_value,
@@ -31,13 +31,11 @@ from runtumble.quantities.sample import Sample
 from runtumble.simulation.scenario import Scenario
 from runtumble.tracks.detectors.detection import Detector
 from runtumble.tracks.detectors.network import learned
-from runtumble.tracks.motion_model import SWIMMING, kinds_of
 from runtumble.tracks.observation import Observation, observe
 from runtumble.tracks.patterns import LARGE_TURN
 from runtumble.turns.fitting.distortion import Matches
 from runtumble.turns.fitting.turn_fit import TurnFit
 
-_SHORT_TRACKS = (2, 3), (1.5, 1)  # s that the track of a usual point lasts, and the factor
 _MOST_FALSE = 0.6  # of the observed tumbles
 _MANY_TURNS = 50
 _SMOOTH_POINTS = 20_000  # in the recording of cells that never tumble
@@ -105,13 +103,6 @@ def calibrate(
     except (InputError, np.linalg.LinAlgError):
         # The network's cell cannot exist, or nothing in its recording passes the screen.
         return replace(calibration, recordings=simulator.recordings)
-    doubt = _doubt_from_short_tracks(data)
-    widened = {
-        key: Belief(x.centre, doubt * x.below, doubt * x.above)
-        for key, x in calibration.beliefs.items()
-        if key.startswith(("speed", "large_turn"))  # The others' intervals are wide already.
-    }
-    calibration = replace(calibration, beliefs={**calibration.beliefs, **widened})
     values = _corrected_values(calibration, best, quantities, observed)
     if not best.cell.mechanism:
         rate = values[LARGE_TURN_FREQUENCY.key] = _rare_turns(simulator, best.cell, data, detector)
@@ -120,19 +111,8 @@ def calibrate(
     return replace(calibration, values=values, recordings=simulator.recordings)
 
 
-def _doubt_from_short_tracks(data: Observation) -> float:
-    """Return the factor by which short tracks widen the intervals, as benchmarks/trial.py shows.
-
-    Which cells stay in view for long enough then matters more, and is imitated only roughly.
-    """
-    swims = kinds_of(data.screening.probabilities) == SWIMMING
-    seconds = np.diff(data.bridged.offsets)[swims] / data.tracks.fps
-    usual = np.average(seconds, weights=seconds)
-    return float(np.interp(usual, *_SHORT_TRACKS)) if tracks_end_early(data.tracks) else 1.0
-
-
 def _circling(observed: Mapping[str, Estimate]) -> Values:
-    """Return the model cell's rates of circling if they show clearly, which recording leaves be."""
+    """Return the model cell's rates of circling. A camera does not distort the observed ones."""
     keys = ("speed", "circling_radius", "circling_rate_deg")
     if not all(key in observed for key in keys):
         return {}
@@ -148,7 +128,7 @@ def _completed(
     detector: Detector,
     measure: str,
 ) -> tuple[Calibration, SimulatedRecording]:
-    """Record the best cell at length: for the beliefs, the checks and the true turns."""
+    """Record the best cell at length, to refine the values, check the cell and fit its turns."""
     cell, projected = fit.cell, simulator.conditions.projected
     wanted = math.ceil(_TIMES_THE_DATA * simulator.tracks.n_points / _CHECK_POINTS)
     count = int(np.clip(wanted, *_RECORDINGS)) if cell.mechanism else 1
@@ -259,23 +239,25 @@ def _rare_turns(
     It is their count, less the false ones, over the share of E. coli's that would be seen. The
     upper limit takes every counted turn to be true, and squares that share. The lower one takes
     none to be missed, and doubles the false ones, since real tracks have accidents that ours lack.
+    It counts one more of those than was simulated, as finding none does not show that none occur.
     """
 
-    def rates(recording: SimulatedRecording) -> tuple[float, float]:
-        """Return the rates at which large turns are found, and at which they truly occur."""
+    def rates(recording: SimulatedRecording) -> tuple[float, float, float]:
+        """Return the rates of the large turns found and of the true ones, and the seconds."""
         count, seconds = _large_turns(
             observe(recording.tracks, detector, cell.conditions.projected)
         )
         true = recording.true.events
         large = np.count_nonzero(~true["is_run"] & (true["angle"] >= LARGE_TURN))
-        return count / max(seconds, 1e-9), float(large / (true["end"] - true["start"]).sum())
+        seconds = max(seconds, 1e-9)
+        return count / seconds, float(large / (true["end"] - true["start"]).sum()), seconds
 
     cells = [cell.with_values({"run.duration": time}) for time in (NEVER, _RARE_RUN_TIME)]
-    (false, _), (found, true_rate) = simulator.record(cells, _CHECK_POINTS, rates)
+    (false, _, watched), (found, true_rate, _) = simulator.record(cells, _CHECK_POINTS, rates)
     count, seconds = _large_turns(data)
     low, high = gammaincinv([max(count, 1e-9), count + 1], [0.025, 0.975]) / seconds
     seen = max((found - false) / true_rate, 0.1)
-    ends = np.maximum([count / seconds - false, low - 2 * false, high], 0)
+    ends = np.maximum([count / seconds - false, low - 2 * (false + 1 / watched), high], 0)
     estimate = Estimate(*(ends / [seen, max(seen, 1), min(seen, seen**2)]).tolist())
     return CorrectedValue(estimate, max(-math.log(seen), 0))
 

@@ -58,9 +58,10 @@ def screen(tracks: Tracks, probabilities: Floats | None = None) -> Screening:
 
 
 def share_like_swimming(tracks: Tracks, probabilities: Floats) -> float:
-    """Return the share of the points in Brownian tracks that get nearly as far as swimming ones.
+    """Return how much swimming may have been set aside as Brownian motion, as a share of it.
 
-    Where the two kinds overlap so, the slower swimming cells are among the Brownian tracks.
+    A Brownian track counts if it gets nearly as far as the swimming ones. Where the two kinds
+    overlap so, the slower swimming cells are among the Brownian tracks.
     """
     kinds = kinds_of(probabilities)
     if BROWNIAN not in kinds or np.count_nonzero(kinds == SWIMMING) < _LEAST_SWIMMING:
@@ -73,7 +74,7 @@ def share_like_swimming(tracks: Tracks, probabilities: Floats) -> float:
     usual = np.bincount(lag, squares * swims) / np.maximum(np.bincount(lag, swims), 1)
     own, of_swimming = (group_sums(track, x, tracks.n_tracks) for x in (squares, usual[lag]))
     alike = (kinds == BROWNIAN) & (own > _NEARLY_AS_FAR**2 * of_swimming) & (of_swimming > 0)
-    return float(alike[track].sum() / np.count_nonzero(kinds[track] >= 0))
+    return float(alike[track].sum() / np.count_nonzero(alike[track] | swims))
 
 
 def _jumps(tracks: Tracks, keep: Bools) -> Ints:
