@@ -308,3 +308,16 @@ def test_convert_overwrites_no_track_of_its_folder(cli, tmp_path):
     content = first.read_bytes()
     cli("convert", tmp_path, "--out", first, "--force")
     assert first.read_bytes() == content
+
+
+def test_cell_lengths_in_pixels_are_scaled_with_the_positions():
+    tracks = read_tracks(TABLE.assign(cell_length=4.0, unit="pixel"), pixel_size=0.5)
+    assert set(tracks.to_frame().cell_length) == {2.0}
+
+
+def test_resampled_points_keep_the_label_of_the_nearest_row():
+    times = np.r_[np.arange(90) / 30, 3 + np.arange(60) / 20]
+    table = pd.DataFrame({"track": 1, "t": times, "x": 20 * times, "y": 0.0}, np.arange(150) + 500)
+    tracks = read_tracks(table)
+    assert tracks.n_points < len(table)
+    np.testing.assert_allclose(table.t[tracks.rows], tracks.t, atol=1 / 59)

@@ -479,3 +479,19 @@ def test_a_swimming_cell_that_is_swapped_with_a_diffusing_one(leap):
     assert result.observed.swimming_share.value == pytest.approx(
         1 - rows.mean() * bool(leap), abs=0.01
     )
+
+
+def test_a_replicate_without_its_repeated_frames_keeps_its_corrected_times():
+    table = spread_out(simulated(12))
+    shown = np.sort(np.r_[spoil.frames(table), 40, 80, 120])
+    found = examine(rt.read_tracks([table, showing(table, shown)], fps=FPS, pixel_size=1))
+    np.testing.assert_allclose(found.tracks.t, np.tile(table.frame / FPS, 2), atol=1e-9)
+
+
+def test_cells_that_stick_to_a_creeping_stage_are_found_once_its_drift_is_removed():
+    table = spread_out(simulated())
+    rows = spoil.tails(table, every=4, share=0.5)
+    dead = spoil.with_passive_cells(spoil.stuck(table, rows), FPS, 30, diffusion=0)
+    found = examined(spoil.flow(dead, FPS, 6), remove_drift=True)
+    assert kinds(found) == ["drift_removed", "sticking"]
+    assert found.kept[: len(rows)][rows].mean() < 0.1
