@@ -52,6 +52,17 @@ def test_the_manual_lists_every_public_name():
     assert sorted([*PROMISED, "__version__"]) == sorted(rt.__all__)
 
 
+def test_the_manual_lists_every_attribute_that_a_docstring_describes():
+    described = {
+        f"{name}.{key}"
+        for name, keys in PROMISED.items()
+        if keys
+        for key in names_in(sections_of(TOOL["owner_of"](name)).get("Attributes", ""))
+    }
+    assert "Result.events" in described
+    assert described - set(MEMBERS) == set()
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_a_public_name_has_sections_that_match_it_and_an_example(name):
     thing = PUBLIC[name]
