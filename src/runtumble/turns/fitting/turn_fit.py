@@ -48,14 +48,6 @@ class TurnFit:
         The parameters that the data leave open on one side or both.
     ranking : tuple of RankedLaw
         The turn model and its rivals, best first.
-    histogram : Histogram
-        The fitted angles, in coarse bins.
-    band : Band
-        The fitted density with its 95% band.
-    floor : float
-        The smallest detectable angle, in radians.
-    resampled : {"tracks", "angles"}
-        What was resampled for the intervals.
     resamples, failed_refits : int
         The number of resamples, and of those whose fit did not converge.
     warnings : tuple of str
