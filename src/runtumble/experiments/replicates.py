@@ -24,7 +24,7 @@ Basis = Literal["within days", "across days", "replicates", "tracks", "none"]
 
 _Z_95 = float(ndtri(0.975))
 # This share of a calibration's variance differs between two recordings of the very same cells.
-# It is measured by benchmarks/experiment_study.py.
+# benchmarks/experiment_study.py estimates it, roughly.
 _OWN_SHARE = 0.5
 _WIDEST = 5  # An interval that reaches so many times its value is too wide to report.
 
