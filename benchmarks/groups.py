@@ -60,8 +60,8 @@ UNEVEN: dict[str, tuple[Callable[[int], Cells], str]] = {
 }
 # For each recording of motor cells, the key in truth.json of each group. Stretches need none.
 MOTOR_GROUPS = {
-    "with-smooth": {"smooth": "tracks0to83", "tumbling": "tracksfrom84"},
-    "with-slow": {"slow": "tracks0to95", "fast": "tracksfrom96"},
+    "with-smooth": {"smooth": "tracks 0 to 83", "tumbling": "tracks from 84"},
+    "with-slow": {"slow": "tracks 0 to 95", "fast": "tracks from 96"},
     "chamber-3d": {"free": "free", "surface": "surface"},
     "stimulus": {},
 }
@@ -164,12 +164,12 @@ def motors(folder: str, seeds: str = "3") -> None:
         for seed in range(int(seeds)):
             result = rt.analyze(tracks, geometry="bulk", seed=seed, every=None if groups else 5)
             for group in result.groups:
-                key = groups[group.name] if groups else f"t{group.start:.0f}to{group.end:.0f}"
+                key = groups[group.name] if groups else f"t {group.start:.0f} to {group.end:.0f}"
                 print(name, seed, group.name, *_motor_errors(group, truths[name][key]), sep=" | ")
             print(*(f"    {warning}" for warning in result.warnings), sep="\n", flush=True)
     table = rt.read_tracks(Path(folder) / "motors" / "with-smooth.csv").to_frame()
     alone = rt.analyze(rt.read_tracks(table[table["track"].astype(int) >= 84]), geometry="bulk")
-    true = truths["with-smooth"]["tracksfrom84"]
+    true = truths["with-smooth"]["tracks from 84"]
     print("with-smooth, the tumbling cells alone", *_motor_errors(alone, true), sep=" | ")
 
 
@@ -221,6 +221,5 @@ def cost() -> None:
 
 if __name__ == "__main__":
     threadpool_limits(1, user_api="blas")  # as in an analysis
-    {x.__name__: x for x in (uniform, uneven, motors, alike, data, cost)}[sys.argv[1]](
-        *sys.argv[2:]
-    )
+    studies = {x.__name__: x for x in (uniform, uneven, motors, alike, data, cost)}
+    studies[sys.argv[1]](*sys.argv[2:])
