@@ -11,6 +11,7 @@ from runtumble.aliases import Floats
 from runtumble.analysis.bias import Bias
 from runtumble.analysis.options import AnalysisOptions
 from runtumble.analysis.schema import Topics
+from runtumble.analysis.wording import listed
 from runtumble.messages import count_of
 from runtumble.quantities.motility import mean_speed
 from runtumble.quantities.registry import QUANTITIES, Estimates, shown_first
@@ -243,7 +244,7 @@ def diagnose_replicates(diagnostics: Diagnostics, replicates: Sequence[Estimates
     if apart:
         diagnostics.add(
             Level.UNSURE,
-            f"The replicates differ in {', '.join(apart)} by more than their tracks explain. The "
+            f"The replicates differ in {listed(apart)} by more than their tracks explain. The "
             "intervals come from tracks, so another recording may fall outside them. For "
             "intervals from cultures and days, use `runtumble experiment`.",
         )
