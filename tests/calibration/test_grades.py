@@ -113,6 +113,7 @@ def test_a_poor_value_is_not_compared(sound, confined):
     [
         ({"fps": 1.5, "seconds": 60, "run": 6}, "needs 2 frames/s"),
         ({"cells": 3}, "needs 50 tumbles"),
+        ({"fps": 5, "seconds": 1, "cells": 20}, "tracks are too short"),
         ({"fps": 5, "run": 0.4, "seconds": 20}, "an observed run lasts only"),
     ],
 )

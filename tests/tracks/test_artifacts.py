@@ -14,6 +14,7 @@ from runtumble.tracks.artifacts.flow import odds_against_flow
 from runtumble.tracks.artifacts.flow_fit import fit_flow
 from runtumble.tracks.artifacts.search import MARKS, examine
 from runtumble.tracks.artifacts.steps import Steps
+from runtumble.tracks.artifacts.tracker_errors import find_false_links
 from runtumble.tracks.screening import screen
 from runtumble.tracks.table import from_array
 
@@ -479,6 +480,19 @@ def test_a_swimming_cell_that_is_swapped_with_a_diffusing_one(leap):
     assert result.observed.swimming_share.value == pytest.approx(
         1 - rows.mean() * bool(leap), abs=0.01
     )
+
+
+def test_a_brief_run_between_two_stops_is_no_swap():
+    frame = np.arange(200)
+    swims = (frame < 40) | (frame == 120)
+    rng = np.random.default_rng(0)
+    tables = []
+    for track in range(12):
+        heading = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, 0.1, 200))
+        path = np.cumsum(1.5 * swims * np.exp(1j * heading)) + 300 * track
+        x, y = rng.normal([path.real, path.imag], 0.03)
+        tables.append(pd.DataFrame({"track": track, "frame": frame, "x": x, "y": y}))
+    assert not find_false_links(Steps(spoil.read(pd.concat(tables, ignore_index=True), FPS)))
 
 
 def test_a_replicate_without_its_repeated_frames_keeps_its_corrected_times():

@@ -124,7 +124,10 @@ def why_not_corrected(observation: Observation, *, tumbles: bool) -> str | None:
     if fps < _LEAST_FPS:
         return f"the correction needs {_LEAST_FPS} frames/s or more"
     if not (_has_enough_turns(observation) if tumbles else events.duration.sum() >= _LEAST_SECONDS):
-        return f"the correction needs {_LEAST_TURNS} tumbles, or {_LEAST_SECONDS} s of swimming"
+        needs = f"the correction needs {_LEAST_TURNS} tumbles, or {_LEAST_SECONDS} s of swimming"
+        if observation.screening.reasons["too_short"].mean() > 0.5:
+            return f"{needs}, and most of the tracks are too short to use"
+        return needs
     runs = ~events.tumble
     frames = fps * events.duration[runs].sum() / max(np.count_nonzero(runs & events.ended), 1)
     if frames < LEAST_RUN_FRAMES:

@@ -37,6 +37,7 @@ _MOST_AT_EDGE = 0.3  # of the points; beyond it, the cells keep to a line or to 
 _LEAST_FILTERED_TRACKS = 5
 
 _LONE_LEAP = 2  # times the longest of the two steps before and the two after
+_BEYOND_SWIMMING = 1.4  # times a fast cell's step
 _SURE = 0.95  # the probability at which a piece of a track surely swims, or surely does not
 _SHORTEST_PIECE, _LEAST_SWAPPED = 1.0, 3.0  # s without swimming, in one piece and in all together
 
@@ -238,7 +239,8 @@ def find_false_links(steps: Steps) -> Correction | None:
     tracks = steps.tracks
     lengths = steps.lengths / np.maximum(np.diff(tracks.frame, prepend=0), 1)
     usual = max(np.quantile(sample_of(lengths), 0.75), steps.grid)
-    leaps = np.flatnonzero(lengths > JUMP * usual)
+    # A run of one frame between two stops is a lone step too, but no longer than a fast cell's.
+    leaps = np.flatnonzero(lengths > max(JUMP * usual, _BEYOND_SWIMMING * steps.speed / tracks.fps))
     around = lengths.take(leaps + np.array([[-2], [-1], [1], [2]]), mode="clip")
     leaps = leaps[lengths[leaps] > _LONE_LEAP * around.max(axis=0)]
     if not len(leaps):
