@@ -177,6 +177,15 @@ def test_a_response_has_its_onset_and_adaptation_time(factor):
     assert any("--every" in warning for warning in result.warnings)
 
 
+def test_only_a_stretch_that_tumbles_unlike_the_whole_is_graded_down():
+    result = analysed(response(9, 10, 0.1, 6, **LONG), every=5, quick=False)
+    grades = {group.name: group.summary()["grades"] for group in result.groups}
+    after, recovered = grades["10 to 15 s"], grades["20 to 25 s"]
+    assert after["large_turn_frequency"]["grade"] == "model-dependent"
+    assert "whole recording" in after["large_turn_frequency"]["reason"]
+    assert (after["speed"]["grade"], recovered["large_turn_frequency"]["grade"]) == ("good", "good")
+
+
 def test_a_fading_sample_is_neither_a_response_nor_a_mixture():
     result = analysed(fading(10, 0.4, cells=60, seconds=30), "focus")
     (change,) = result.summary()["changes"]

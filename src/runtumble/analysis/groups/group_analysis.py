@@ -40,6 +40,10 @@ _LOCAL = {
 _CIRCLING = [quantity.key for quantity in CIRCLING]
 _NOTABLE_OVERLAP = 0.15  # of a population's time
 _BORROWED = "It was corrected like that of {}, but cells may tumble differently on a surface."
+_UNLIKE = (
+    "It was corrected like that of the whole recording, from which it clearly differs. The true "
+    "difference may be larger."
+)
 _OVERLAP = (
     "The populations overlap: about {:.0%} of this one's tracks may belong to another. Its values "
     "therefore depend on our model of how cells vary within a population."
@@ -71,7 +75,8 @@ def analyse_parts(
         keep = np.zeros(whole.sample.tracks.n_points, dtype=bool)
         keep[part.measured] = True
         if part.by == "time":
-            results.append(_with_borrowed_correction(part_of(whole.sample, keep), whole))
+            own = _with_borrowed_correction(part_of(whole.sample, keep), whole)
+            results.append(_regraded(own, _UNLIKE, _tumbling_unlike(own, whole)))
         elif part.name == SURFACE:
             own = _with_borrowed_correction(_on_surface(whole.sample, keep), reference)
             reason = _BORROWED.format("all the cells" if reference is whole else "the free cells")
@@ -160,6 +165,20 @@ def _with_borrowed_correction(sample: Sample, reference: Analysed) -> Analysed:
             correction.estimates[key], correction.grades[key] = value, theirs.grades[key]
     swimmer = best_model_cell(sample.tracks, sample, observed.estimates, None, None)
     return Analysed(sample, observed, correction, Diagnostics(), swimmer)
+
+
+def _tumbling_unlike(own: Analysed, whole: Analysed) -> set[str]:
+    """Return the keys, other than speeds, whose observed intervals miss the whole recording's.
+
+    False tumbles do not rise and fall with the true ones, and their number rests on the model cell.
+    """
+    theirs = whole.observed.estimates
+    return {
+        key
+        for key, found in own.observed.estimates.items()
+        if key in theirs and not (key.startswith("speed") or QUANTITIES[key].undistorted)
+        if found.high < theirs[key].low or found.low > theirs[key].high
+    }
 
 
 def _false_turn_rate(observed: Estimates, reference: Analysed) -> float:
