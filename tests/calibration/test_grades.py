@@ -2,6 +2,8 @@
 
 import json
 import math
+from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,12 +12,14 @@ from truth import simulated_film
 import runtumble as rt
 from runtumble.analysis.analysis_text import advice
 from runtumble.analysis.checks import Check
-from runtumble.analysis.correction import Correction, _warn_of_misfits, why_not_corrected
+from runtumble.analysis.correction import Correction, _warn_of_misfits, correct, why_not_corrected
 from runtumble.analysis.diagnostics import Diagnostics
 from runtumble.analysis.grades import graded
+from runtumble.analysis.options import AnalysisOptions
 from runtumble.calibration.corrected_values import CorrectedValue
 from runtumble.estimate import Estimate
-from runtumble.quantities.registry import QUANTITIES
+from runtumble.quantities.registry import QUANTITIES, measure_all
+from runtumble.quantities.sample import Sample
 from runtumble.tracks.detectors.network import learned
 from runtumble.tracks.observation import observe
 
@@ -234,3 +238,20 @@ def test_one_false_turn_does_not_prove_that_smooth_cells_turn():
     table.loc[turned, ["x", "y", "z"]] += corner
     found = rt.analyze(rt.read_tracks(table)).corrected.large_turn_frequency
     assert found.low == 0 < found.value
+
+
+def test_poor_tracking_reaches_the_grades_of_a_whole_analysis():
+    problem = {"problem": {"misfit": 3.0, "cause": "the movie is crowded"}}
+    movie = SimpleNamespace(settings=problem)
+    tracks = simulated_film(cells=60, **CAMERA).tracks
+    seen = observe(tracks, learned, False)
+    seen = replace(seen, tracks=replace(seen.tracks, movies=(movie,)))
+    sample = Sample(seen.tracks, seen.events, "run-tumble")
+    arguments = measure_all(sample).estimates, AnalysisOptions(), Diagnostics(), lambda *_: None
+    grade = correct(seen, sample, *arguments).grades["large_turn_frequency"]
+    assert (grade["grade"], "crowded" in grade["reason"]) == ("poor", True)
+
+
+def test_the_model_cell_is_checked_through_the_chosen_detector():
+    result = rt.analyze(simulated_film(cells=150, **CAMERA).tracks, detector="berg-brown")
+    assert [name for name, check in result.summary()["checks"].items() if not check["agrees"]] == []

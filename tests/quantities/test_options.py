@@ -54,6 +54,13 @@ def test_a_flow_is_not_called_chemotaxis(gradient, detector):
     assert find_bias(Sample(observation.tracks, observation.events, "run-tumble")).cause == "flow"
 
 
+@pytest.mark.parametrize("gradient", [None, "x"])
+def test_a_slow_flow_is_a_warning_only_where_chemotaxis_is_measured(gradient):
+    result = rt.analyze(carried(film(400), 1.6, 0, 0), gradient=gradient, quick=True)
+    told = result.warnings if gradient else result.notes
+    assert any("even while they tumble" in sentence for sentence in told)
+
+
 def test_a_clean_recording_has_notes_but_no_warnings():
     result = rt.analyze(film(60), quick=True)
     assert result.warnings == ()
