@@ -89,10 +89,11 @@ def main() -> None:
     parser.add_argument("--recordings", type=int, default=60, help="of each mechanism")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--shipped", action="store_true", help="leave nothing out")
+    parser.add_argument("--only", choices=TUMBLE_MECHANISMS, help="test this mechanism alone")
     arguments = parser.parse_args()
     os.environ |= {"OPENBLAS_NUM_THREADS": "1", "NUMBA_NUM_THREADS": "1"}
     rows, shipped = [], weights_folder()
-    for mechanism in TUMBLE_MECHANISMS:
+    for mechanism in [arguments.only] if arguments.only else TUMBLE_MECHANISMS:
         folder = shipped if arguments.shipped else arguments.work / f"without {mechanism}"
         if not folder.exists():
             train_without(mechanism, arguments.examples, folder)
