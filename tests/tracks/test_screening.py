@@ -206,7 +206,7 @@ def test_losing_most_swimming_is_a_warning_and_a_low_motile_fraction_is_not(
 
 
 def test_a_slight_drift_of_unknown_cause_is_only_a_note():
-    angles = np.linspace(0, 360, 600, endpoint=False)
+    angles = np.linspace(0, 360, 1200, endpoint=False)
     headings = [*angles, *angles[np.cos(np.radians(angles)) > 0][::3]]
     table = pd.concat(toy_track([h], steps=10, step=2, track=k) for k, h in enumerate(headings))
     result = analysed(rt.read_tracks(table))
