@@ -77,11 +77,10 @@ def grade_reasons(data: ResultData, keys: Collection[str] = QUANTITIES) -> list[
     ]
 
 
-def verdicts(data: ResultData) -> list[str]:
-    """Return the sentences that belong on the first screen."""
-    return list(
-        filter(None, [_motile_fraction(data), _pattern(data), chemotaxis(data), _circling(data)])
-    )
+def verdicts(data: ResultData, *, brief: bool = True) -> list[str]:
+    """Return the sentences of the first screen. If `brief`, a motile fraction of 1 is left out."""
+    sentences = [_motile_fraction(data, brief), _pattern(data), chemotaxis(data), _circling(data)]
+    return list(filter(None, sentences))
 
 
 def chemotaxis(data: ResultData) -> str | None:
@@ -141,10 +140,13 @@ def _title(data: ResultData, key: str) -> str:
     return f"{title} {MODEL_MARK}" if marked else title
 
 
-def _motile_fraction(data: ResultData) -> str | None:
+def _motile_fraction(data: ResultData, brief: bool) -> str | None:
     share = data.estimate("observed", "swimming_share")
-    if not share or round(share.value, 2) == 1:
+    if not share:
         return None
+    if round(share.value, 2) == 1:
+        sentence = f"The motile fraction is {share}, among the objects that were tracked."
+        return None if brief else sentence
     found = f"The motile fraction is {share}."
     if not data.summary["screening"]["tracks_kept"] and round(share.value, 2) == 0:
         found = f"No cell is seen to swim: the motile fraction is under {share.high:.2g}."

@@ -62,14 +62,19 @@ def print_comparison(result: "Comparison", out: Path, as_json: bool) -> None:
     """Print the summary as JSON, or each condition's main differences, and then the warnings."""
     from runtumble.analysis.storage import REPORT
     from runtumble.analysis.wording import shorten
-    from runtumble.experiments.comparison_text import brief_differences, headline, main_values
+    from runtumble.experiments.comparison_text import (
+        brief_differences,
+        headline,
+        is_experiment,
+        main_values,
+    )
 
     summary = result._summary
     reference, *others = (condition["name"] for condition in summary["conditions"])
     if as_json:
         print_json(result.summary())
     else:
-        if summary["group"] and "reused" not in summary:
+        if summary["group"] and not is_experiment(summary):
             print_paragraph(f"Only the group “{summary['group']}” of each recording is compared.")
         if not others:
             print_table("Values, with 95% intervals", *main_values(summary))

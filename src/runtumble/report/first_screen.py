@@ -33,7 +33,7 @@ def first_screen(data: ResultData) -> dict[str, Any]:
     used = {data.grades[key]["grade"] for key in keys if key in data.grades}
     return {
         "name": _name(data),
-        "verdicts": _verdicts(data),
+        "verdicts": analysis_text.verdicts(data, brief=False),
         "values": analysis_text.narrow_answer(data),
         "advice": {grade: words for grade, words in _ADVICE.items() if grade in used},
         "reasons": analysis_text.grade_reasons(data, keys),
@@ -48,14 +48,6 @@ def _name(data: ResultData) -> str:
     if len(name) > _LONGEST_NAME:
         name = f"{first} and {count_of(len(others), 'other file')}"
     return f"{name}: {shorten(data.summary['group'])}" if "group" in data.summary else name
-
-
-def _verdicts(data: ResultData) -> list[str]:
-    """Return the findings in words. Unlike the terminal, these give a motile fraction of 1 too."""
-    found, motile = analysis_text.verdicts(data), data.estimate("observed", "swimming_share")
-    if motile and not any("motile fraction" in sentence for sentence in found):
-        return [f"The motile fraction is {motile}, among the objects that were tracked.", *found]
-    return found
 
 
 def _cautions(data: ResultData) -> list[str]:
